@@ -1,0 +1,1 @@
+//! Caesar for smrbench.

@@ -1,0 +1,1 @@
+//! EPaxos for smrbench.

@@ -1,0 +1,1 @@
+//! Janus* for smrbench.

@@ -1,0 +1,1 @@
+//! Tempo for smrbench.

@@ -1,0 +1,297 @@
+//! The clients of one region, without their I/O. The simulator, `verify` and the load generator
+//! all drive this one type.
+
+mod arrivals;
+mod batcher;
+mod recorder;
+
+use rand::SeedableRng;
+use rand_xoshiro::Xoshiro256PlusPlus;
+use smallvec::SmallVec;
+
+use crate::history::{History, Observation, UNANSWERED};
+use crate::measurement::RegionStats;
+use crate::spec::{Length, Load, RunSpec};
+use crate::workload::{Generator, Stream};
+use crate::{Command, Op, Payload, Reply, Request, RequestId, Shard, ShardSet, Site};
+use arrivals::Arrivals;
+use batcher::Batcher;
+use recorder::Recorder;
+
+/// A client has at most one request out, which is what lets a store answer a retry.
+struct Client {
+    rng: Xoshiro256PlusPlus,
+    seq: u32,
+    inserts: u32,
+    /// The shards yet to answer. Empty while the client is idle.
+    awaited: ShardSet,
+    /// When the request was due, from which latency counts.
+    due_us: u64,
+    /// When it was made, from which the history counts.
+    sent_us: u64,
+    payload_bytes: u32,
+    read_bytes: u32,
+    ops: SmallVec<[(Op, RequestId); 2]>,
+}
+
+pub struct Clients {
+    region: u8,
+    first_client: u32,
+    streams: u32,
+    partitions: usize,
+    length: Length,
+    generator: Generator,
+    clients: Vec<Client>,
+    /// Requests made, by client and partition.
+    made: Vec<u32>,
+    outstanding: usize,
+    /// `None` in a closed loop.
+    arrivals: Option<Arrivals>,
+    /// The sites not known to be dead, nearest first.
+    sites: Vec<Site>,
+    batcher: Batcher,
+    recorder: Recorder,
+    history: Option<History>,
+}
+
+/// Seeds nearby streams far apart.
+fn stream_rng(seed: u64, stream: u64) -> Xoshiro256PlusPlus {
+    Xoshiro256PlusPlus::seed_from_u64(seed.wrapping_mul(0x2545_f491_4f6c_dd1d) ^ stream)
+}
+
+impl Clients {
+    /// `spans_partitions` is the protocol's [`crate::Description::shards`]: without it, a batch
+    /// stays within one worker.
+    pub fn new(spec: &RunSpec, region: usize, spans_partitions: bool) -> Self {
+        let per_region = spec.clients.per_region();
+        let first_client: u32 = per_region[..region].iter().sum();
+        let count = per_region[region];
+        let partitions = spec.topology.partitions();
+        let client = |id: u32| Client {
+            rng: stream_rng(spec.seed, id.into()),
+            seq: 0,
+            inserts: 0,
+            awaited: ShardSet::EMPTY,
+            due_us: 0,
+            sent_us: 0,
+            payload_bytes: 0,
+            read_bytes: 0,
+            ops: SmallVec::new(),
+        };
+        let arrivals = match &spec.clients.load {
+            Load::Closed { .. } => None,
+            Load::Open { commands_a_second } => {
+                Some(Arrivals::new(spec, region, commands_a_second[region], count))
+            }
+        };
+        Self {
+            region: region as u8,
+            first_client,
+            streams: per_region.iter().sum(),
+            partitions,
+            length: spec.clients.length,
+            generator: Generator::new(&spec.workload),
+            clients: (first_client..first_client + count).map(client).collect(),
+            made: vec![0; count as usize * partitions],
+            outstanding: 0,
+            arrivals,
+            sites: spec.topology.nearest_sites(region),
+            batcher: Batcher::new(
+                spec.clients.batch,
+                region as u8,
+                if spans_partitions { 1 } else { partitions },
+            ),
+            recorder: Recorder::new(spec.clients.length),
+            history: (spec.check || spec.history).then(History::default),
+        }
+    }
+
+    /// Starts the load. Times count from here, so `now_us` is 0 or near it.
+    pub fn start(&mut self, now_us: u64) {
+        if self.arrivals.is_none() {
+            (0..self.clients.len()).for_each(|index| self.continue_closed_loop(now_us, index));
+        }
+        self.handle_timer(now_us);
+    }
+
+    /// The site that these clients use, or `None` if all are dead.
+    #[inline]
+    pub fn site(&self) -> Option<Site> {
+        self.sites.first().copied()
+    }
+
+    /// Commands to submit, each to the replica of its home shard at its site.
+    #[inline]
+    pub fn drain_commands(&mut self) -> std::vec::Drain<'_, Command> {
+        self.batcher.drain()
+    }
+
+    /// When [`Self::handle_timer`] is next due.
+    #[inline]
+    pub fn next_timer_us(&self) -> Option<u64> {
+        let arrival_us = self.arrivals.as_ref().and_then(Arrivals::next_us);
+        arrival_us.into_iter().chain(self.batcher.deadline_us()).min()
+    }
+
+    pub fn handle_timer(&mut self, now_us: u64) {
+        self.admit_arrivals(now_us);
+        if let Some(site) = self.site() {
+            self.batcher.close_due(now_us, site);
+        }
+    }
+
+    /// Answers that are stale, repeated or not for these clients are ignored.
+    pub fn handle_reply(&mut self, now_us: u64, reply: &Reply) {
+        let index = reply.id.client.wrapping_sub(self.first_client) as usize;
+        let Some(client) = self.clients.get_mut(index) else { return };
+        if client.seq != reply.id.seq || !client.awaited.contains(reply.shard) {
+            return;
+        }
+        let answered = client.ops.iter_mut().filter(|(op, _)| op.shard == reply.shard);
+        answered.zip(&reply.saw).for_each(|((_, saw), &writer)| *saw = writer);
+        client.awaited = client.awaited.without(reply.shard);
+        if !client.awaited.is_empty() {
+            return;
+        }
+        self.outstanding -= 1;
+        self.recorder.answered(client.due_us, now_us, reply.waited_us.into());
+        if let Some(history) = &mut self.history {
+            history.push(reply.id, self.region, (client.sent_us, now_us), client.observations());
+        }
+        match &mut self.arrivals {
+            None => self.continue_closed_loop(now_us, index),
+            Some(arrivals) => {
+                arrivals.release(index);
+                self.admit_arrivals(now_us);
+            }
+        }
+    }
+
+    /// Notes that `site` is dead. If the clients were using it, they retry at the next nearest.
+    pub fn handle_site_lost(&mut self, now_us: u64, site: Site) {
+        let was_in_use = self.site() == Some(site);
+        self.sites.retain(|&other| other != site);
+        if was_in_use {
+            self.batcher.clear();
+            for index in 0..self.clients.len() {
+                if !self.clients[index].awaited.is_empty() {
+                    self.recorder.retried();
+                    self.send(now_us, index);
+                }
+            }
+        }
+    }
+
+    /// Whether every command has been made and answered.
+    #[inline]
+    pub fn finished(&self) -> bool {
+        self.outstanding == 0 && self.arrivals.as_ref().is_none_or(Arrivals::ended)
+    }
+
+    pub fn outstanding(&self) -> usize {
+        self.outstanding
+    }
+
+    /// Answers so far, warm-up included.
+    pub fn answered(&self) -> u64 {
+        self.recorder.answers()
+    }
+
+    /// Since when commands have waited with no answer, if any waits.
+    pub fn waiting_since_us(&self) -> Option<u64> {
+        (self.outstanding > 0).then(|| self.recorder.progress_us())
+    }
+
+    /// Ends the run. The history is empty unless the run checks or keeps it.
+    pub fn finish(mut self, now_us: u64) -> (RegionStats, History) {
+        while let Some(due_us) =
+            self.arrivals.as_mut().and_then(|arrivals| arrivals.abandon(now_us))
+        {
+            self.recorder.offered(due_us);
+        }
+        if let Some(history) = &mut self.history {
+            for (client, id) in self.clients.iter().zip(self.first_client..) {
+                if !client.awaited.is_empty() {
+                    let id = RequestId { client: id, seq: client.seq };
+                    history.push(
+                        id,
+                        self.region,
+                        (client.sent_us, UNANSWERED),
+                        client.observations(),
+                    );
+                }
+            }
+        }
+        (self.recorder.finish(now_us, self.outstanding), self.history.unwrap_or_default())
+    }
+
+    #[inline]
+    fn continue_closed_loop(&mut self, now_us: u64, index: usize) {
+        let more = match self.length {
+            Length::Commands(each) => self.clients[index].seq < each,
+            Length::Timed { .. } => now_us < self.length.end_us(),
+        };
+        if more {
+            self.make_request(now_us, now_us, index);
+        }
+    }
+
+    fn admit_arrivals(&mut self, now_us: u64) {
+        while let Some((due_us, index)) =
+            self.arrivals.as_mut().and_then(|arrivals| arrivals.admit(now_us))
+        {
+            self.make_request(now_us, due_us, index);
+        }
+    }
+
+    fn make_request(&mut self, now_us: u64, due_us: u64, index: usize) {
+        let id = self.first_client + index as u32;
+        let client = &mut self.clients[index];
+        let drawn = match &mut self.arrivals {
+            Some(arrivals) => arrivals.draw(&self.generator, id),
+            None => {
+                let mut stream = Stream { index: id, of: self.streams, inserts: client.inserts };
+                let drawn = self.generator.draw(id, &mut stream, &mut client.rng);
+                client.inserts = stream.inserts;
+                drawn
+            }
+        };
+        client.seq += 1;
+        (client.due_us, client.sent_us) = (due_us, now_us);
+        (client.payload_bytes, client.read_bytes) = (drawn.payload_bytes, drawn.read_bytes);
+        client.ops.clear();
+        for &(key, write) in &drawn.keys {
+            let shard =
+                if self.partitions == 1 { 0 } else { (key % self.partitions as u64) as Shard };
+            let made = &mut self.made[index * self.partitions + usize::from(shard)];
+            *made += u32::from(client.awaited.insert(shard));
+            client.ops.push((Op::new(key, shard, write, *made), RequestId::NONE));
+        }
+        if self.outstanding == 0 {
+            self.recorder.began_waiting(now_us);
+        }
+        self.outstanding += 1;
+        self.recorder.offered(due_us);
+        self.send(now_us, index);
+    }
+
+    #[inline]
+    fn send(&mut self, now_us: u64, index: usize) {
+        let Some(site) = self.site() else { return };
+        let client = &self.clients[index];
+        let mut request = Request {
+            id: RequestId { client: self.first_client + index as u32, seq: client.seq },
+            ops: SmallVec::new(),
+            payload: Payload::zeros(client.payload_bytes as usize),
+            read_bytes: client.read_bytes,
+        };
+        client.ops.iter().for_each(|(op, _)| request.ops.push(*op));
+        self.batcher.push(now_us, site, request);
+    }
+}
+
+impl Client {
+    fn observations(&self) -> impl Iterator<Item = Observation> {
+        self.ops.iter().map(|&(op, saw)| Observation { key: op.key, write: op.write, saw })
+    }
+}

@@ -1,0 +1,220 @@
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use smallvec::SmallVec;
+
+use crate::limits::{MAX_CLIENTS, MAX_KEYS_PER_COMMAND, MAX_PARTITIONS, MAX_PAYLOAD_BYTES};
+use crate::{Payload, Shard, ShardSet, Site};
+
+pub type Key = u64;
+
+/// Names a client's request. A retry has the same id.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct RequestId {
+    pub client: u32,
+    /// Counts from 1.
+    pub seq: u32,
+}
+
+impl RequestId {
+    /// The writer of a key that nobody has written.
+    pub const NONE: Self = Self { client: 0, seq: 0 };
+}
+
+impl fmt::Display for RequestId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}", self.client, self.seq)
+    }
+}
+
+impl fmt::Debug for RequestId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// One access to one key.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Op {
+    pub key: Key,
+    pub shard: Shard,
+    pub write: bool,
+    /// How many requests its client has sent to this shard, this one included. Being dense, it
+    /// lets a store remember all that it applied in one number a client.
+    pub(crate) nth: u32,
+}
+
+impl Op {
+    #[doc(hidden)]
+    pub fn new(key: Key, shard: Shard, write: bool, nth: u32) -> Self {
+        Self { key, shard, write, nth }
+    }
+}
+
+impl fmt::Debug for Op {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", if self.write { 'w' } else { 'r' }, self.key)
+    }
+}
+
+/// What one client asks for. Its keys are distinct.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Request {
+    pub id: RequestId,
+    pub ops: SmallVec<[Op; 2]>,
+    /// Written to every key that the request writes.
+    pub payload: Payload,
+    /// How many bytes of each key's value go back to the client.
+    pub read_bytes: u32,
+}
+
+/// One shard's answer to a request.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reply {
+    pub id: RequestId,
+    pub shard: Shard,
+    /// For each of the request's ops at this shard, the key's last writer before it.
+    pub saw: SmallVec<[RequestId; 2]>,
+    /// From commit to execution at the replica that answers.
+    pub waited_us: u32,
+    pub value: Payload,
+}
+
+/// What a protocol orders: one client's request, or a batch of them. Cloning is cheap.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Command(Arc<Body>);
+
+#[derive(PartialEq, Eq)]
+struct Body {
+    site: Site,
+    region: u8,
+    shards: ShardSet,
+    /// Never empty.
+    requests: SmallVec<[Request; 1]>,
+    /// A batch's distinct keys. Empty for a single request, whose own ops serve.
+    merged: Vec<Op>,
+}
+
+impl Command {
+    /// A command from the clients in `region`, which the replicas at `site` answer.
+    #[doc(hidden)]
+    pub fn new(site: Site, region: u8, requests: SmallVec<[Request; 1]>) -> Self {
+        assert!(!requests.is_empty(), "a command holds a request");
+        let ops = || requests.iter().flat_map(|request| &request.ops);
+        let shards = ops().map(|op| op.shard).collect();
+        let mut merged: Vec<Op> = Vec::new();
+        if requests.len() > 1 {
+            merged.extend(ops());
+            merged.sort_unstable_by_key(|op| (op.key, !op.write));
+            merged.dedup_by_key(|op| op.key);
+        }
+        Self(Arc::new(Body { site, region, shards, requests, merged }))
+    }
+
+    /// Every key that the command accesses, once each.
+    #[inline]
+    pub fn ops(&self) -> &[Op] {
+        match self.0.requests.as_slice() {
+            [only] => &only.ops,
+            _ => &self.0.merged,
+        }
+    }
+
+    /// The part of [`Self::ops`] that `shard` holds.
+    #[inline]
+    pub fn ops_at(&self, shard: Shard) -> impl Iterator<Item = &Op> + Clone {
+        self.ops().iter().filter(move |op| op.shard == shard)
+    }
+
+    #[inline]
+    pub fn shards(&self) -> ShardSet {
+        self.0.shards
+    }
+
+    /// The shard to which the client submits the command.
+    #[inline]
+    pub fn home_shard(&self) -> Shard {
+        self.ops().first().map_or(0, |op| op.shard)
+    }
+
+    /// The site at which the command was submitted. Its replicas answer the client.
+    #[inline]
+    pub fn site(&self) -> Site {
+        self.0.site
+    }
+
+    /// The id of the command's first request. A retry repeats it, so it does not name a command.
+    #[inline]
+    pub fn request_id(&self) -> RequestId {
+        self.0.requests[0].id
+    }
+
+    /// Whether the two share a key that at least one writes.
+    pub fn conflicts_with(&self, other: &Self) -> bool {
+        let clashes =
+            |ours: &Op, theirs: &Op| ours.key == theirs.key && (ours.write || theirs.write);
+        self.ops().iter().any(|ours| match other.0.merged.as_slice() {
+            [] => other.ops().iter().any(|theirs| clashes(ours, theirs)),
+            sorted => sorted
+                .binary_search_by_key(&ours.key, |op| op.key)
+                .is_ok_and(|at| clashes(ours, &sorted[at])),
+        })
+    }
+
+    /// The bytes that the command writes.
+    pub fn payload_bytes(&self) -> usize {
+        self.requests().iter().map(|request| request.payload.0.len()).sum()
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn region(&self) -> u8 {
+        self.0.region
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn requests(&self) -> &[Request] {
+        &self.0.requests
+    }
+}
+
+impl Hash for Command {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.site().hash(state);
+        self.requests().iter().for_each(|request| request.id.hash(state));
+    }
+}
+
+impl fmt::Debug for Command {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.requests().iter().try_for_each(|request| write!(f, "{}{:?}", request.id, request.ops))
+    }
+}
+
+impl Serialize for Command {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (self.0.site, self.0.region, self.requests()).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Command {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (site, region, requests): (_, _, SmallVec<[Request; 1]>) =
+            Deserialize::deserialize(deserializer)?;
+        let within_limits = |request: &Request| {
+            (request.id.client as usize) < MAX_CLIENTS
+                && request.read_bytes as usize <= MAX_PAYLOAD_BYTES
+                && (1..=MAX_KEYS_PER_COMMAND).contains(&request.ops.len())
+                && request.ops.iter().all(|op| usize::from(op.shard) < MAX_PARTITIONS)
+        };
+        if requests.is_empty() || !requests.iter().all(within_limits) {
+            return Err(D::Error::custom("the command is empty or past a limit"));
+        }
+        Ok(Self::new(site, region, requests))
+    }
+}

@@ -1,0 +1,174 @@
+//! The heartbeat failure detector.
+//!
+//! A silent process is first *suspected*, which may be undone. If it stays silent it is *fenced*:
+//! only heartbeats go to it, nothing is taken from it, and it stops when it learns so. It is
+//! *excluded* from garbage collection once every unfenced process has fenced it. Without that last
+//! step, an answer computed from collected state could reach it through a third replica.
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use crate::spec::Timeouts;
+use crate::{Config, ProcessId, SiteSet, View};
+
+const HEARTBEATS_A_TIMEOUT: u64 = 10;
+
+/// One set of sites for each shard.
+type Processes = SmallVec<[SiteSet; 4]>;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Heartbeat {
+    troubled: bool,
+    fenced: Processes,
+}
+
+#[derive(Clone, Debug)]
+pub struct Detector {
+    id: ProcessId,
+    replicas: usize,
+    f: usize,
+    timeouts: Timeouts,
+    heard_us: Vec<u64>,
+    /// At most `f` in a shard.
+    fenced: Processes,
+    /// What each process has said that it fenced. Empty for those that fenced nobody.
+    fenced_by: Vec<Processes>,
+    view: View,
+    checked_us: u64,
+    next_heartbeat_us: u64,
+    stopped: bool,
+}
+
+impl Detector {
+    pub fn new(config: &Config, timeouts: Timeouts) -> Self {
+        let processes = config.replicas * config.shards;
+        Self {
+            id: config.id,
+            replicas: config.replicas,
+            f: config.f,
+            timeouts,
+            // The first heartbeat needs time to arrive.
+            heard_us: vec![config.retry_us / 2; processes],
+            fenced: SmallVec::from_elem(SiteSet::EMPTY, config.shards),
+            fenced_by: vec![Processes::new(); processes],
+            view: View::new(config.shards),
+            checked_us: 0,
+            next_heartbeat_us: 0,
+            stopped: false,
+        }
+    }
+
+    pub fn view(&self) -> &View {
+        &self.view
+    }
+
+    /// Whether the others have cut this process off, so that it must stop.
+    #[inline]
+    pub fn stopped(&self) -> bool {
+        self.stopped
+    }
+
+    #[inline]
+    pub fn fenced(&self, shard: u8) -> SiteSet {
+        self.fenced[usize::from(shard)]
+    }
+
+    /// Notes a sign of life, and tells whether messages from that process are still taken.
+    #[inline]
+    pub fn heard(&mut self, now_us: u64, from: ProcessId) -> bool {
+        self.heard_us[from.index(self.replicas)] = now_us;
+        !self.stopped && !self.fenced(from.shard).contains(from.site)
+    }
+
+    pub fn handle_heartbeat(&mut self, now_us: u64, from: ProcessId, heartbeat: &Heartbeat) {
+        if !self.heard(now_us, from) || heartbeat.fenced.len() != self.fenced.len() {
+            return;
+        }
+        self.view.troubled |= heartbeat.troubled;
+        if heartbeat.fenced.iter().all(|sites| sites.is_empty()) {
+            return;
+        }
+        if heartbeat.fenced[usize::from(self.id.shard)].contains(self.id.site) {
+            self.stopped = true;
+            return;
+        }
+        let told = &mut self.fenced_by[from.index(self.replicas)];
+        told.resize(self.fenced.len(), SiteSet::EMPTY);
+        for ((told, ours), &theirs) in told.iter_mut().zip(&mut self.fenced).zip(&heartbeat.fenced)
+        {
+            *told = *told | theirs;
+            if (*ours | theirs).len() <= self.f {
+                *ours = *ours | (theirs & SiteSet::first(self.replicas));
+            }
+        }
+    }
+
+    /// Updates the view, and returns a heartbeat for every other process when one is due.
+    pub fn tick(&mut self, now_us: u64) -> Option<Heartbeat> {
+        if now_us < self.next_heartbeat_us || self.stopped {
+            return None;
+        }
+        let interval_us = self.timeouts.suspect_after_us / HEARTBEATS_A_TIMEOUT;
+        self.next_heartbeat_us = now_us + interval_us;
+        // While this process was itself paused, the others' silence meant nothing.
+        let absent_us = (now_us - self.checked_us).saturating_sub(2 * interval_us);
+        self.checked_us = now_us;
+        for heard_us in self.heard_us.iter_mut().filter(|heard_us| **heard_us < now_us) {
+            *heard_us = now_us.min(*heard_us + absent_us);
+        }
+        self.suspect_the_silent(now_us);
+        for process in self.others() {
+            if self.silence_us(now_us, process) > self.timeouts.exclude_after_us {
+                self.fence(process);
+            }
+        }
+        self.exclude_those_fenced_by_all();
+        Some(Heartbeat { troubled: self.view.troubled, fenced: self.fenced.clone() })
+    }
+
+    /// Cuts `process` off for good if it is suspected and this one hears from `r − f` replicas of
+    /// both their shards, and tells whether it is now cut off.
+    pub fn fence(&mut self, process: ProcessId) -> bool {
+        let enough_heard =
+            |shard| (self.view.suspected(shard) | self.fenced(shard)).len() <= self.f;
+        if self.view.suspects(process) && enough_heard(self.id.shard) && enough_heard(process.shard)
+        {
+            self.fenced[usize::from(process.shard)].insert(process.site);
+        }
+        self.fenced(process.shard).contains(process.site)
+    }
+
+    fn others(&self) -> impl Iterator<Item = ProcessId> + use<> {
+        let (replicas, me) = (self.replicas, self.id);
+        let all = (0..self.heard_us.len()).map(move |index| ProcessId::from_index(index, replicas));
+        all.filter(move |&process| process != me)
+    }
+
+    fn silence_us(&self, now_us: u64, process: ProcessId) -> u64 {
+        now_us.saturating_sub(self.heard_us[process.index(self.replicas)])
+    }
+
+    fn suspect_the_silent(&mut self, now_us: u64) {
+        self.view.suspected.copy_from_slice(&self.fenced);
+        for process in self.others() {
+            if self.silence_us(now_us, process) > self.timeouts.suspect_after_us {
+                self.view.suspected[usize::from(process.shard)].insert(process.site);
+            }
+        }
+        self.view.troubled |= self.view.suspected.iter().any(|sites| !sites.is_empty());
+    }
+
+    fn exclude_those_fenced_by_all(&mut self) {
+        for (shard, &fenced) in self.fenced.iter().enumerate() {
+            if fenced == self.view.excluded[shard] {
+                continue;
+            }
+            let agreed = self
+                .others()
+                .filter(|process| !self.fenced(process.shard).contains(process.site))
+                .map(|process| &self.fenced_by[process.index(self.replicas)])
+                .fold(fenced, |agreed, told| agreed & told.get(shard).copied().unwrap_or_default());
+            self.view.excluded[shard] = self.view.excluded[shard] | agreed;
+        }
+    }
+}

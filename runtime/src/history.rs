@@ -1,0 +1,82 @@
+//! What clients saw.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Key, RequestId};
+
+/// The end time of a command that was never answered.
+pub const UNANSWERED: u64 = u64::MAX;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Entry {
+    pub id: RequestId,
+    pub start_us: u64,
+    pub end_us: u64,
+    pub region: u8,
+    op_count: u8,
+    first_op: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Observation {
+    pub key: Key,
+    pub write: bool,
+    /// The key's last writer, or [`RequestId::NONE`]. It means nothing in an unanswered command.
+    pub saw: RequestId,
+}
+
+/// Client commands in no set order, stored flat.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct History {
+    entries: Vec<Entry>,
+    ops: Vec<Observation>,
+}
+
+impl History {
+    #[inline]
+    pub fn push(
+        &mut self,
+        id: RequestId,
+        region: u8,
+        (start_us, end_us): (u64, u64),
+        ops: impl IntoIterator<Item = Observation>,
+    ) {
+        let first_op = self.ops.len();
+        self.ops.extend(ops);
+        let op_count = (self.ops.len() - first_op) as u8;
+        self.entries.push(Entry {
+            id,
+            start_us,
+            end_us,
+            region,
+            op_count,
+            first_op: first_op as u32,
+        });
+    }
+
+    pub fn append(&mut self, other: Self) {
+        if self.entries.is_empty() {
+            *self = other;
+            return;
+        }
+        let base = self.ops.len() as u32;
+        let moved = |entry: Entry| Entry { first_op: entry.first_op.saturating_add(base), ..entry };
+        self.entries.extend(other.entries.into_iter().map(moved));
+        self.ops.extend(other.ops);
+    }
+
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    #[inline]
+    pub fn ops(&self, entry: &Entry) -> &[Observation] {
+        let first = entry.first_op as usize;
+        self.ops.get(first..first + usize::from(entry.op_count)).unwrap_or_default()
+    }
+
+    /// Orders the entries by start, then id.
+    pub fn sort(&mut self) {
+        self.entries.sort_unstable_by_key(|entry| (entry.start_us, entry.id));
+    }
+}

@@ -1,0 +1,160 @@
+//! What one run measured. Results store it, so a new field needs a serde default.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::ProcessId;
+use crate::histogram::Histogram;
+
+/// The width of a [`TimelineBucket`].
+pub const TIMELINE_STEP_US: u64 = 100_000;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Measurement {
+    pub check: Check,
+    /// For a violation, the cycle of commands; for a stall, what is stuck.
+    pub problem: Option<String>,
+    /// One for each region of the topology, in its order.
+    pub regions: Vec<RegionStats>,
+    /// One for each process that lived to the end, or that the simulator could still ask.
+    pub replicas: Vec<ReplicaStats>,
+    pub resources: Vec<ResourceSeries>,
+    /// Set when something other than the protocol limited the run: a load generator, say.
+    pub bottleneck: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Check {
+    Ok,
+    Off,
+    Stalled,
+    Violated,
+}
+
+impl Check {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Off => "off",
+            Self::Stalled => "stalled",
+            Self::Violated => "violated",
+        }
+    }
+}
+
+/// What the clients of one region saw.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct RegionStats {
+    /// Of the answered commands that were due to start after the warm-up, however late they ended.
+    pub latency: Histogram,
+    /// The part of those latencies, summed, spent between commit and execution.
+    pub waited_us: u64,
+    /// Answers that came within the measured window.
+    pub completed: u64,
+    /// The measured window: the duration, or the time to the region's last answer.
+    pub window_us: u64,
+    /// Commands that were due to start within the window.
+    pub offered: u64,
+    /// Commands sent and never answered.
+    pub unanswered: u64,
+    /// Commands sent again to another site.
+    pub retried: u64,
+    /// The longest time for which commands waited and none was answered.
+    pub longest_gap_us: u64,
+    /// Answers by their time since the start of the load, warm-up included.
+    pub timeline: Vec<TimelineBucket>,
+}
+
+impl RegionStats {
+    pub fn throughput_ops(&self) -> f64 {
+        if self.window_us == 0 { 0.0 } else { self.completed as f64 * 1e6 / self.window_us as f64 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TimelineBucket {
+    pub commands: u64,
+    pub sum_us: u64,
+    pub max_us: u64,
+}
+
+/// Counts over the whole run, but for the two paths, which leave the warm-up out.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ReplicaStats {
+    /// Its `shard` is a partition: see [`crate::spec::Topology::shard_of`].
+    pub id: ProcessId,
+    pub fast_path: u64,
+    pub slow_path: u64,
+    /// Client requests applied.
+    pub executed: u64,
+    /// Messages and commands received.
+    pub messages: u64,
+    /// What the protocol gave to [`crate::Context::work`].
+    pub work: u64,
+    /// Encoded bytes, counted by the host. The simulator counts them only if a model needs them.
+    pub bytes_in: u64,
+    pub bytes_out: u64,
+    /// The worker's CPU time from the start of the load, measured or modelled, or else 0.
+    pub cpu_ns: u64,
+    /// Per-command records left at the end.
+    pub retained: u64,
+    pub stuck: Option<String>,
+    pub counters: BTreeMap<String, u64>,
+}
+
+impl ReplicaStats {
+    pub fn new(id: ProcessId) -> Self {
+        Self {
+            id,
+            fast_path: 0,
+            slow_path: 0,
+            executed: 0,
+            messages: 0,
+            work: 0,
+            bytes_in: 0,
+            bytes_out: 0,
+            cpu_ns: 0,
+            retained: 0,
+            stuck: None,
+            counters: BTreeMap::new(),
+        }
+    }
+
+    /// Execution work for the CPU model: one unit a request applied, plus what the protocol counted.
+    #[inline]
+    pub fn work_units(&self) -> u64 {
+        self.executed + self.work
+    }
+}
+
+/// What one process or machine used, second by second from the start of the load.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ResourceSeries {
+    pub role: Role,
+    /// The region's or the host's name.
+    pub name: String,
+    /// For a replica.
+    pub shard: Option<usize>,
+    /// The cores that it could use: its workers, or all of a machine's.
+    pub cores: usize,
+    pub samples: Vec<ResourceSample>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    Replica,
+    LoadGenerator,
+    Machine,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ResourceSample {
+    /// 100 is one whole core.
+    pub cpu_percent: f64,
+    pub memory_bytes: u64,
+    pub in_bytes: u64,
+    pub out_bytes: u64,
+}

@@ -1,0 +1,84 @@
+//! A protocol joined to its context.
+
+use crate::{Command, Config, Context, ProcessId, Protocol, Shard, SiteSet, View};
+
+/// A message for the replicas of `shard` at `sites`, never the sender itself.
+#[derive(Clone, Debug)]
+pub struct Outgoing<M> {
+    pub shard: Shard,
+    pub sites: SiteSet,
+    pub message: M,
+}
+
+/// See [`Context::decide`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Decision {
+    pub instance: u64,
+    pub digest: u64,
+}
+
+/// Feeds a protocol one input at a time, and hands it its messages to itself before the next.
+#[derive(Clone)]
+pub struct Node<P: Protocol> {
+    pub protocol: P,
+    pub(crate) ctx: Context<P::Message>,
+}
+
+impl<P: Protocol> Node<P> {
+    pub fn new(config: Config) -> Self {
+        Self { protocol: P::new(&config), ctx: Context::new(config) }
+    }
+
+    pub fn context(&self) -> &Context<P::Message> {
+        &self.ctx
+    }
+
+    #[inline]
+    pub fn submit(&mut self, now_us: u64, command: Command) {
+        self.step(now_us, |protocol, ctx| protocol.submit(command, ctx));
+    }
+
+    #[inline]
+    pub fn handle(&mut self, now_us: u64, from: ProcessId, message: P::Message) {
+        self.step(now_us, |protocol, ctx| protocol.handle(from, message, ctx));
+    }
+
+    pub fn tick(&mut self, now_us: u64) {
+        self.step(now_us, P::tick);
+    }
+
+    pub fn set_view(&mut self, now_us: u64, view: &View) {
+        if self.ctx.view != *view {
+            self.ctx.view.clone_from(view);
+            self.step(now_us, P::view_changed);
+        }
+    }
+
+    /// Runs `input` on the protocol, then its messages to itself.
+    #[inline]
+    pub fn step(&mut self, now_us: u64, input: impl FnOnce(&mut P, &mut Context<P::Message>)) {
+        self.ctx.now_us = now_us;
+        input(&mut self.protocol, &mut self.ctx);
+        while let Some(message) = self.ctx.to_self.pop_front() {
+            self.protocol.handle(self.ctx.config.id, message, &mut self.ctx);
+        }
+    }
+
+    #[inline]
+    pub fn drain_outgoing(&mut self) -> std::vec::Drain<'_, Outgoing<P::Message>> {
+        self.ctx.outgoing.drain(..)
+    }
+
+    pub fn drain_executed(&mut self) -> impl Iterator<Item = Command> {
+        self.ctx.executed.drain(..).map(|(command, _)| command)
+    }
+
+    /// Starts keeping what the protocol passes to [`Context::decide`].
+    pub fn keep_decisions(&mut self) {
+        self.ctx.decisions.get_or_insert_default();
+    }
+
+    pub fn drain_decisions(&mut self) -> impl Iterator<Item = Decision> {
+        self.ctx.decisions.iter_mut().flat_map(|decisions| decisions.drain(..))
+    }
+}

@@ -1,0 +1,92 @@
+use std::collections::BTreeMap;
+
+use crate::{OptionValue, ProcessId, Site, SiteSet};
+
+/// What one replica is told at its start.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    pub id: ProcessId,
+    /// Replicas of each shard, one at each site.
+    pub replicas: usize,
+    pub shards: usize,
+    /// Crashes to tolerate in each shard.
+    pub f: usize,
+    /// All sites by round trip from this one, which comes first.
+    pub nearest: Vec<Site>,
+    /// All sites in the order in which they lead. The first leads from the start.
+    pub succession: Vec<Site>,
+    /// The options that the experiment set. Those it left out are absent.
+    pub options: BTreeMap<String, OptionValue>,
+    /// Whether the experiment injects faults.
+    pub faults_expected: bool,
+    /// How long to wait for an answer before trying again. It exceeds the longest round trip.
+    pub retry_us: u64,
+    /// How often to tell the other replicas what may be collected.
+    pub collect_us: u64,
+    pub(crate) seeded_bug: Option<&'static str>,
+}
+
+impl Config {
+    /// For tests: sites on a ring, so that the nearest to B are C, then D, and A leads.
+    pub fn new(id: ProcessId, replicas: usize, shards: usize, f: usize) -> Self {
+        let ring = |from: usize| (0..replicas).map(|i| ((from + i) % replicas) as Site).collect();
+        Self {
+            id,
+            replicas,
+            shards,
+            f,
+            nearest: ring(id.site.into()),
+            succession: ring(0),
+            options: BTreeMap::new(),
+            faults_expected: false,
+            retry_us: 500_000,
+            collect_us: 50_000,
+            seeded_bug: None,
+        }
+    }
+
+    /// Turns on one of [`crate::Description::seeded_bugs`]. Release builds hold none.
+    pub fn with_seeded_bug(self, seeded_bug: Option<&'static str>) -> Self {
+        Self { seeded_bug, ..self }
+    }
+
+    /// Whether the named bug is on. Constant `false` without debug assertions, so that the
+    /// compiler drops the faulty code.
+    #[inline]
+    pub fn seeded_bug(&self, name: &str) -> bool {
+        cfg!(debug_assertions) && self.seeded_bug == Some(name)
+    }
+
+    #[inline]
+    pub fn majority(&self) -> usize {
+        self.replicas / 2 + 1
+    }
+
+    #[inline]
+    pub fn all_sites(&self) -> SiteSet {
+        SiteSet::first(self.replicas)
+    }
+
+    /// Every site but this replica's.
+    #[inline]
+    pub fn other_sites(&self) -> SiteSet {
+        self.all_sites().without(self.id.site)
+    }
+
+    /// The flag's value, if the experiment set it.
+    pub fn flag(&self, name: &str) -> Option<bool> {
+        match self.options.get(name) {
+            Some(OptionValue::Flag(flag)) => Some(*flag),
+            _ => None,
+        }
+    }
+
+    /// The number's value, if the experiment set it.
+    pub fn number(&self, name: &str) -> Option<u64> {
+        match self.options.get(name) {
+            Some(OptionValue::Number(number)) => Some(*number),
+            _ => None,
+        }
+    }
+}

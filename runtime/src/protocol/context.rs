@@ -1,0 +1,168 @@
+use std::collections::VecDeque;
+use std::hash::{BuildHasher, Hash};
+
+use rustc_hash::FxBuildHasher;
+
+use crate::measurement::ReplicaStats;
+use crate::node::{Decision, Outgoing};
+use crate::{Command, Config, ProcessId, Shard, Site, SiteSet, View};
+
+/// How a coordinator reached its decision.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Path {
+    Fast,
+    Slow,
+}
+
+/// A protocol's view of the world, and its outbox for messages of type `M`.
+#[derive(Clone, Debug)]
+pub struct Context<M> {
+    pub(crate) config: Config,
+    pub(crate) now_us: u64,
+    pub(crate) view: View,
+    pub(crate) outgoing: Vec<Outgoing<M>>,
+    pub(crate) to_self: VecDeque<M>,
+    /// Commands to apply, each with the time of its commit.
+    pub(crate) executed: Vec<(Command, u64)>,
+    /// Kept only while something checks agreement.
+    pub(crate) decisions: Option<Vec<Decision>>,
+    pub(crate) stats: ReplicaStats,
+}
+
+impl<M: Clone> Context<M> {
+    pub(crate) fn new(config: Config) -> Self {
+        Self {
+            now_us: 0,
+            view: View::new(config.shards),
+            outgoing: Vec::new(),
+            to_self: VecDeque::new(),
+            executed: Vec::new(),
+            decisions: None,
+            stats: ReplicaStats::new(config.id),
+            config,
+        }
+    }
+
+    #[inline]
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    #[inline]
+    pub fn id(&self) -> ProcessId {
+        self.config.id
+    }
+
+    /// Time since the start of the run. Replicas' clocks need not agree.
+    #[inline]
+    pub fn now_us(&self) -> u64 {
+        self.now_us
+    }
+
+    #[inline]
+    pub fn view(&self) -> &View {
+        &self.view
+    }
+
+    /// Ω: the first unsuspected site in the succession. In the end all live replicas of this shard
+    /// name the same live one.
+    pub fn leader(&self) -> Site {
+        let suspected = self.view.suspected(self.config.id.shard);
+        let mut candidates = self.config.succession.iter().copied();
+        candidates.find(|&site| !suspected.contains(site)).unwrap_or(self.config.id.site)
+    }
+
+    /// The `size` nearest unsuspected replicas of this shard, this one included, if that many exist.
+    #[inline]
+    pub fn nearest_quorum(&self, size: usize) -> Option<SiteSet> {
+        let quorum: SiteSet = self.unsuspected(self.config.id.shard).take(size).collect();
+        (quorum.len() == size).then_some(quorum)
+    }
+
+    /// The nearest unsuspected replica of `shard`, or the one at this site if all are suspected.
+    #[inline]
+    pub fn nearest_replica(&self, shard: Shard) -> ProcessId {
+        ProcessId::new(shard, self.unsuspected(shard).next().unwrap_or(self.config.id.site))
+    }
+
+    #[inline]
+    fn unsuspected(&self, shard: Shard) -> impl Iterator<Item = Site> {
+        let suspected = self.view.suspected(shard);
+        self.config.nearest.iter().copied().filter(move |&site| !suspected.contains(site))
+    }
+
+    /// A message to oneself is handled as soon as the current handler returns.
+    #[inline]
+    pub fn send(&mut self, to: ProcessId, message: M) {
+        self.multicast_to(to.shard, SiteSet::only(to.site), message);
+    }
+
+    /// Sends to the replicas of this shard at `sites`. The message is encoded once.
+    #[inline]
+    pub fn multicast(&mut self, sites: SiteSet, message: M) {
+        self.multicast_to(self.config.id.shard, sites, message);
+    }
+
+    /// Sends to the replicas of `shard` at `sites`.
+    #[inline]
+    pub fn multicast_to(&mut self, shard: Shard, mut sites: SiteSet, message: M) {
+        let me = self.config.id;
+        if shard == me.shard && sites.contains(me.site) {
+            sites = sites.without(me.site);
+            if sites.is_empty() {
+                return self.to_self.push_back(message);
+            }
+            self.to_self.push_back(message.clone());
+        }
+        if !sites.is_empty() {
+            self.outgoing.push(Outgoing { shard, sites, message });
+        }
+    }
+
+    /// Applies this shard's part of `command`, which this replica committed at `committed_us`. The
+    /// replica at the command's site answers the client.
+    #[inline]
+    pub fn execute(&mut self, command: Command, committed_us: u64) {
+        self.executed.push((command, committed_us));
+    }
+
+    /// Declares that `instance` (a slot, a command's id) is decided as `value`. `verify` fails if two
+    /// replicas of a shard declare different values. It costs nothing in other runs.
+    #[inline]
+    pub fn decide(&mut self, instance: u64, value: &impl Hash) {
+        if let Some(decisions) = &mut self.decisions {
+            decisions.push(Decision { instance, digest: FxBuildHasher.hash_one(value) });
+        }
+    }
+
+    /// Counts a coordinator's decision toward `fast_path_percent`.
+    #[inline]
+    pub fn took(&mut self, path: Path) {
+        match path {
+            Path::Fast => self.stats.fast_path += 1,
+            Path::Slow => self.stats.slow_path += 1,
+        }
+    }
+
+    /// Counts a rare event, such as a branch of recovery, for the results and for `verify`.
+    pub fn count(&mut self, name: &'static str) {
+        match self.stats.counters.get_mut(name) {
+            Some(count) => *count += 1,
+            None => drop(self.stats.counters.insert(name.into(), 1)),
+        }
+    }
+
+    /// Counts work that does not follow the number of messages, such as graph edges visited, for
+    /// the CPU model.
+    #[inline]
+    pub fn work(&mut self, units: u64) {
+        self.stats.work += units;
+    }
+
+    /// See [`Config::seeded_bug`].
+    #[inline]
+    pub fn seeded_bug(&self, name: &str) -> bool {
+        self.config.seeded_bug(name)
+    }
+}

@@ -1,0 +1,121 @@
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// What a protocol supports. Experiments are held to it before anything starts.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Description {
+    /// As experiment files spell it: `janus`.
+    pub name: &'static str,
+    /// As figures spell it: `Janus*`.
+    pub title: &'static str,
+    pub summary: &'static str,
+    /// Whether it runs with several shards, and commands that span shards or workers.
+    pub shards: bool,
+    /// Whether commands pass through a leader, which an experiment may place.
+    pub leader: bool,
+    /// Whether `f` may be below the most that the sites allow.
+    pub free_f: bool,
+    pub options: Vec<OptionSpec>,
+    /// The names given to [`crate::Context::count`] that `verify` should reach.
+    pub branches: &'static [&'static str],
+    /// The names given to [`crate::Context::seeded_bug`], each of which `verify` must find.
+    pub seeded_bugs: &'static [&'static str],
+}
+
+impl Description {
+    /// A leaderless protocol for one shard that tolerates as many crashes as the sites allow.
+    pub fn new(name: &'static str, title: &'static str, summary: &'static str) -> Self {
+        Self {
+            name,
+            title,
+            summary,
+            shards: false,
+            leader: false,
+            free_f: false,
+            options: Vec::new(),
+            branches: &[],
+            seeded_bugs: &[],
+        }
+    }
+
+    pub fn with_shards(self) -> Self {
+        Self { shards: true, ..self }
+    }
+
+    pub fn with_leader(self) -> Self {
+        Self { leader: true, ..self }
+    }
+
+    pub fn with_free_f(self) -> Self {
+        Self { free_f: true, ..self }
+    }
+
+    pub fn with_option(mut self, option: OptionSpec) -> Self {
+        self.options.push(option);
+        self
+    }
+
+    pub fn with_branches(self, branches: &'static [&'static str]) -> Self {
+        Self { branches, ..self }
+    }
+
+    pub fn with_seeded_bugs(self, seeded_bugs: &'static [&'static str]) -> Self {
+        Self { seeded_bugs, ..self }
+    }
+}
+
+/// A setting that an experiment may give beside the protocol's name.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct OptionSpec {
+    pub name: &'static str,
+    pub help: &'static str,
+    /// Also gives the option's type.
+    pub default: OptionValue,
+    /// Whether any value but the default gives up linearizability. Such runs go unchecked, and
+    /// every output says so.
+    pub breaks_linearizability: bool,
+    /// Whether `verify` tries both values of this flag.
+    pub verified: bool,
+}
+
+impl OptionSpec {
+    pub fn flag(name: &'static str, default: bool, help: &'static str) -> Self {
+        Self::new(name, OptionValue::Flag(default), help)
+    }
+
+    pub fn number(name: &'static str, default: u64, help: &'static str) -> Self {
+        Self::new(name, OptionValue::Number(default), help)
+    }
+
+    fn new(name: &'static str, default: OptionValue, help: &'static str) -> Self {
+        Self { name, help, default, breaks_linearizability: false, verified: false }
+    }
+
+    pub fn breaking_linearizability(self) -> Self {
+        Self { breaks_linearizability: true, ..self }
+    }
+
+    pub fn verified_both_ways(self) -> Self {
+        Self { verified: true, ..self }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum OptionValue {
+    Flag(bool),
+    Number(u64),
+}
+
+impl fmt::Display for OptionValue {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Flag(flag) => flag.fmt(f),
+            Self::Number(number) => number.fmt(f),
+        }
+    }
+}

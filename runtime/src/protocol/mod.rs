@@ -1,0 +1,61 @@
+mod config;
+mod context;
+mod description;
+mod view;
+
+use std::fmt::Debug;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use config::Config;
+pub use context::{Context, Path};
+pub use description::{Description, OptionSpec, OptionValue};
+pub use view::View;
+
+use crate::{Command, ProcessId};
+
+/// One replica of one shard, as a deterministic state machine.
+///
+/// Links between live replicas lose nothing in the end, but may delay, reorder and repeat
+/// messages. A crashed replica never returns. Every command given to [`Protocol::submit`] at a
+/// replica that stays up must reach [`Context::execute`] at every live replica of every shard that
+/// it accesses, with conflicting commands in one order. Executing a command again is harmless: the
+/// store applies each request once.
+pub trait Protocol: Sized + 'static {
+    type Message: Clone + Debug + Serialize + DeserializeOwned + 'static;
+
+    /// The protocol's name and what it supports.
+    fn describe() -> Description;
+
+    fn new(config: &Config) -> Self;
+
+    /// A client's command, whose home shard is this replica's.
+    fn submit(&mut self, command: Command, ctx: &mut Context<Self::Message>);
+
+    fn handle(&mut self, from: ProcessId, message: Self::Message, ctx: &mut Context<Self::Message>);
+
+    /// Called every few milliseconds.
+    fn tick(&mut self, _ctx: &mut Context<Self::Message>) {}
+
+    /// Called when [`Context::view`] has changed.
+    fn view_changed(&mut self, _ctx: &mut Context<Self::Message>) {}
+
+    /// How many per-command records the replica holds. It must fall to 0 once the load has ended.
+    fn retained(&self) -> usize;
+
+    /// A line on the oldest command that this replica waits for, for the report of a stalled run.
+    fn stuck(&self) -> Option<String> {
+        None
+    }
+
+    /// How many replicas, the coordinator or leader included, a command without conflicts awaits.
+    fn quorum(replicas: usize, _f: usize) -> usize {
+        replicas / 2 + 1
+    }
+
+    /// Which form of the protocol `config` selects, for the results.
+    fn variant(_config: &Config) -> String {
+        "standard".into()
+    }
+}

@@ -1,0 +1,43 @@
+use crate::{ProcessId, Shard, SiteSet};
+
+/// What the failure detector believes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct View {
+    pub(crate) suspected: Vec<SiteSet>,
+    /// A subset of `suspected` that never shrinks.
+    pub(crate) excluded: Vec<SiteSet>,
+    pub(crate) troubled: bool,
+}
+
+impl View {
+    pub(crate) fn new(shards: usize) -> Self {
+        let nobody = vec![SiteSet::EMPTY; shards];
+        Self { suspected: nobody.clone(), excluded: nobody, troubled: false }
+    }
+
+    /// The replicas of `shard` that seem down. A crashed one is suspected in the end and for good;
+    /// a live one may be suspected for a while.
+    #[inline]
+    pub fn suspected(&self, shard: Shard) -> SiteSet {
+        self.suspected[usize::from(shard)]
+    }
+
+    #[inline]
+    pub fn suspects(&self, process: ProcessId) -> bool {
+        self.suspected(process.shard).contains(process.site)
+    }
+
+    /// The replicas of `shard`, at most `f`, that all the others have cut off for good. Garbage
+    /// collection need not wait for them.
+    #[inline]
+    pub fn excluded(&self, shard: Shard) -> SiteSet {
+        self.excluded[usize::from(shard)]
+    }
+
+    /// Whether any replica has ever suspected another. Until then no message is lost, so a slow
+    /// command is only queued, and recovering it would add to the load that delays it.
+    #[inline]
+    pub fn troubled(&self) -> bool {
+        self.troubled
+    }
+}

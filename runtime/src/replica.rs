@@ -1,0 +1,185 @@
+//! A whole replica without its I/O: protocol, failure detector and store. The simulator, `verify`
+//! and the network host all drive this one type.
+
+use smallvec::SmallVec;
+
+use crate::detector::{Detector, Heartbeat};
+use crate::measurement::ReplicaStats;
+use crate::node::{Decision, Node, Outgoing};
+use crate::spec::Timeouts;
+use crate::store::{Applied, KeyOrder, Store, Values};
+use crate::{Command, Config, ProcessId, Protocol, Reply, RequestId, View};
+
+/// How often hosts call [`Replica::tick`]. The Tempo paper flushes its sockets as often.
+pub const TICK_US: u64 = 5_000;
+
+/// A request that a replica applied, with the last writer of each of its keys there.
+pub type Application = (RequestId, SmallVec<[RequestId; 2]>);
+
+pub struct Replica<P: Protocol> {
+    node: Node<P>,
+    detector: Detector,
+    store: Store,
+    /// Each with the region of its client.
+    replies: Vec<(u8, Reply)>,
+    applications: Option<Vec<Application>>,
+}
+
+impl<P: Protocol> Replica<P> {
+    pub fn new(config: Config, timeouts: Timeouts, values: Values) -> Self {
+        Self {
+            detector: Detector::new(&config, timeouts),
+            store: Store::new(config.id.shard, values),
+            node: Node::new(config),
+            replies: Vec::new(),
+            applications: None,
+        }
+    }
+
+    #[inline]
+    pub fn submit(&mut self, now_us: u64, command: Command) {
+        if !self.detector.stopped() {
+            self.node.ctx.stats.messages += 1;
+            self.node.submit(now_us, command);
+            self.apply_executed();
+        }
+    }
+
+    /// `from` must be a process of this run.
+    #[inline]
+    pub fn handle(&mut self, now_us: u64, from: ProcessId, message: P::Message) {
+        if self.detector.heard(now_us, from) {
+            self.node.ctx.stats.messages += 1;
+            self.node.handle(now_us, from, message);
+            self.apply_executed();
+        }
+    }
+
+    pub fn handle_heartbeat(&mut self, now_us: u64, from: ProcessId, heartbeat: &Heartbeat) {
+        self.detector.handle_heartbeat(now_us, from, heartbeat);
+    }
+
+    /// Returns a heartbeat when one is due. It goes to every other process, fenced ones too.
+    pub fn tick(&mut self, now_us: u64) -> Option<Heartbeat> {
+        if self.detector.stopped() {
+            return None;
+        }
+        let heartbeat = self.detector.tick(now_us);
+        if heartbeat.is_some() {
+            self.node.set_view(now_us, self.detector.view());
+        }
+        self.node.tick(now_us);
+        self.apply_executed();
+        heartbeat
+    }
+
+    #[inline]
+    fn apply_executed(&mut self) {
+        if !self.node.ctx.executed.is_empty() {
+            self.apply_all();
+        }
+    }
+
+    fn apply_all(&mut self) {
+        let ctx = &mut self.node.ctx;
+        let me = ctx.config.id;
+        for (command, committed_us) in ctx.executed.drain(..) {
+            for request in command.requests() {
+                let saw = match self.store.apply(request) {
+                    Applied::Fresh(saw) => {
+                        ctx.stats.executed += 1;
+                        if let Some(applications) = &mut self.applications {
+                            applications.push((request.id, SmallVec::from_slice(saw)));
+                        }
+                        saw
+                    }
+                    Applied::Repeated(saw) => saw,
+                    Applied::Ignored => continue,
+                };
+                if command.site() == me.site {
+                    let waited_us = ctx.now_us.saturating_sub(committed_us);
+                    let reply = Reply {
+                        id: request.id,
+                        shard: me.shard,
+                        saw: SmallVec::from_slice(saw),
+                        waited_us: waited_us.try_into().unwrap_or(u32::MAX),
+                        value: self.store.read(request),
+                    };
+                    self.replies.push((command.region(), reply));
+                }
+            }
+        }
+    }
+
+    /// Messages to send. Fenced processes are left out, so `sites` may be empty.
+    #[inline]
+    pub fn drain_outgoing(&mut self) -> impl Iterator<Item = Outgoing<P::Message>> {
+        let detector = &self.detector;
+        self.node.drain_outgoing().map(|mut outgoing| {
+            outgoing.sites = outgoing.sites - detector.fenced(outgoing.shard);
+            outgoing
+        })
+    }
+
+    /// Answers to send, each with the region of its client.
+    #[inline]
+    pub fn drain_replies(&mut self) -> std::vec::Drain<'_, (u8, Reply)> {
+        self.replies.drain(..)
+    }
+
+    /// Whether the others have excluded this replica. It then ignores all input.
+    pub fn stopped(&self) -> bool {
+        self.detector.stopped()
+    }
+
+    pub fn detector(&mut self) -> &mut Detector {
+        &mut self.detector
+    }
+
+    pub fn view(&self) -> &View {
+        self.node.ctx.view()
+    }
+
+    pub fn protocol(&self) -> &P {
+        &self.node.protocol
+    }
+
+    /// Leaves the warm-up out of the fast-path share.
+    pub fn end_warmup(&mut self) {
+        self.node.ctx.stats.fast_path = 0;
+        self.node.ctx.stats.slow_path = 0;
+    }
+
+    /// The counters as they stand. `retained` and `stuck` are filled by [`Self::final_stats`].
+    #[inline]
+    pub fn stats(&self) -> &ReplicaStats {
+        &self.node.ctx.stats
+    }
+
+    pub fn final_stats(&self) -> ReplicaStats {
+        let protocol = self.protocol();
+        ReplicaStats {
+            retained: protocol.retained() as u64,
+            stuck: protocol.stuck(),
+            ..self.stats().clone()
+        }
+    }
+
+    pub fn key_orders(&self) -> Vec<KeyOrder> {
+        self.store.key_orders()
+    }
+
+    /// Starts keeping every decision and application, for `verify` to compare.
+    pub fn keep_audit(&mut self) {
+        self.node.keep_decisions();
+        self.applications.get_or_insert_default();
+    }
+
+    pub fn drain_decisions(&mut self) -> impl Iterator<Item = Decision> {
+        self.node.drain_decisions()
+    }
+
+    pub fn drain_applications(&mut self) -> impl Iterator<Item = Application> {
+        self.applications.iter_mut().flat_map(|applications| applications.drain(..))
+    }
+}

@@ -1,0 +1,333 @@
+//! Every effective setting of one run. Results store it, so a new field needs a serde default.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::workload::Workload;
+use crate::{Config, OptionValue, ProcessId, Shard, Site};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RunSpec {
+    pub mode: Mode,
+    pub seed: u64,
+    /// Whether to check the history.
+    pub check: bool,
+    /// Whether to hand the history back for writing out.
+    pub history: bool,
+    pub protocol: ProtocolSpec,
+    pub topology: Topology,
+    pub workload: Workload,
+    pub clients: Clients,
+    pub faults: Vec<Fault>,
+    pub timeouts: Timeouts,
+    /// The simulator's CPU model. Without it, computing takes no time.
+    pub cpu: Option<CpuModel>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    Sim,
+    Cluster,
+    Cloud,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ProtocolSpec {
+    pub name: String,
+    pub f: usize,
+    /// For a protocol with a leader, where it starts.
+    pub leader: Option<Site>,
+    pub options: BTreeMap<String, OptionValue>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Topology {
+    /// The sites, then the regions that only hold clients.
+    pub regions: Vec<String>,
+    /// How many of `regions` are sites.
+    pub sites: usize,
+    /// From each region to each. The diagonal is between two machines in one region.
+    pub one_way_us: Vec<Vec<u64>>,
+    pub shards: usize,
+    pub workers: usize,
+    /// For each machine, each way. A machine is one replica with its workers.
+    pub bandwidth_mbit: Option<f64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Clients {
+    pub load: Load,
+    pub length: Length,
+    pub batch: Option<Batch>,
+}
+
+/// One entry for each region.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Load {
+    Closed { clients: Vec<u32> },
+    Open { commands_a_second: Vec<f64> },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Length {
+    /// For each closed-loop client, or for each region in an open loop.
+    Commands(u32),
+    Timed {
+        warmup_us: u64,
+        duration_us: u64,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Batch {
+    pub delay_us: u64,
+    pub max: usize,
+}
+
+/// Times count from the start of the load, warm-up included.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", tag = "kind")]
+pub enum Fault {
+    Crash {
+        at_us: u64,
+        site: Site,
+    },
+    Pause {
+        at_us: u64,
+        until_us: u64,
+        site: Site,
+    },
+    /// Holds the messages between the replicas at `sites` and the other replicas. Clients still
+    /// reach their own.
+    Partition {
+        at_us: u64,
+        until_us: u64,
+        sites: Vec<Site>,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Timeouts {
+    /// Silence after which a replica is suspected, and after which clients leave a dead one.
+    pub suspect_after_us: u64,
+    pub exclude_after_us: u64,
+    /// A run has stalled when commands wait this long with no answer anywhere and no fault left
+    /// to end.
+    pub stall_after_us: u64,
+}
+
+impl Default for Timeouts {
+    fn default() -> Self {
+        Self {
+            suspect_after_us: 1_000_000,
+            exclude_after_us: 30_000_000,
+            stall_after_us: 20_000_000,
+        }
+    }
+}
+
+/// What a replica's CPU spends on one protocol.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CpuModel {
+    /// The machine on which the costs were measured.
+    pub machine: String,
+    /// A machine's cores. Each worker uses at most one.
+    pub cores: usize,
+    /// For each message or command received.
+    pub message_ns: f64,
+    /// For each byte received or sent.
+    pub byte_ns: f64,
+    /// For each unit of counted work: see [`crate::measurement::ReplicaStats::work_units`].
+    pub work_ns: f64,
+}
+
+impl Topology {
+    /// The five EC2 regions of appendix A of the Tempo paper.
+    pub fn paper() -> Self {
+        const ROUND_TRIP_MS: [[u64; 5]; 5] = [
+            [0, 141, 186, 72, 183],
+            [141, 0, 181, 78, 190],
+            [186, 181, 0, 221, 338],
+            [72, 78, 221, 0, 123],
+            [183, 190, 338, 123, 0],
+        ];
+        let regions = ["eu-west-1", "us-west-1", "ap-southeast-1", "ca-central-1", "sa-east-1"];
+        Self {
+            regions: regions.map(String::from).into(),
+            sites: regions.len(),
+            one_way_us: ROUND_TRIP_MS.map(|row| row.map(|ms| ms * 500).into()).into(),
+            shards: 1,
+            workers: 1,
+            bandwidth_mbit: None,
+        }
+    }
+
+    /// Sites named `site-0` and up, with `one_way_us` between any two.
+    pub fn uniform(sites: usize, one_way_us: u64) -> Self {
+        let row = |from| (0..sites).map(|to| if from == to { 0 } else { one_way_us }).collect();
+        Self {
+            regions: (0..sites).map(|site| format!("site-{site}")).collect(),
+            sites,
+            one_way_us: (0..sites).map(row).collect(),
+            ..Self::paper()
+        }
+    }
+
+    /// The shards that a protocol sees: one for each worker of each shard.
+    pub fn partitions(&self) -> usize {
+        self.shards * self.workers
+    }
+
+    /// The shard whose machines hold `partition`. A key's partition is `key % partitions`, so its
+    /// shard is `key % shards` with any number of workers.
+    pub fn shard_of(&self, partition: Shard) -> usize {
+        usize::from(partition) % self.shards
+    }
+
+    pub fn processes(&self) -> impl Iterator<Item = ProcessId> + use<> {
+        let sites = self.sites;
+        (0..sites * self.partitions()).map(move |index| ProcessId::from_index(index, sites))
+    }
+
+    pub fn round_trip_us(&self, a: usize, b: usize) -> u64 {
+        self.one_way_us[a][b] + self.one_way_us[b][a]
+    }
+
+    /// All sites by round trip from `region`, its own first. Ties go round the ring, which spreads
+    /// the load where delays are equal.
+    pub fn nearest_sites(&self, region: usize) -> Vec<Site> {
+        let mut sites: Vec<usize> = (0..self.sites).map(|i| (region + i) % self.sites).collect();
+        sites.sort_by_key(|&site| (site != region, self.round_trip_us(region, site)));
+        sites.into_iter().map(|site| site as Site).collect()
+    }
+
+    /// The latency that clients in `region` see without conflicts or queues, where the replica
+    /// nearest to them, or else `leader`, awaits the `quorum` nearest replicas.
+    pub fn ideal_latency_us(&self, region: usize, quorum: usize, leader: Option<Site>) -> u64 {
+        let site = usize::from(self.nearest_sites(region)[0]);
+        let coordinator = leader.map_or(site, usize::from);
+        let farthest =
+            usize::from(self.nearest_sites(coordinator)[quorum.clamp(1, self.sites) - 1]);
+        let hop = |a, b| if a == b { 0 } else { self.round_trip_us(a, b) };
+        self.round_trip_us(region, site) + hop(site, coordinator) + hop(coordinator, farthest)
+    }
+}
+
+impl Clients {
+    /// Logical clients in each region. An open loop draws on a pool that covers several seconds
+    /// of arrivals; past that, arrivals queue and the wait counts as latency.
+    pub fn per_region(&self) -> Vec<u32> {
+        const POOL_SECONDS: f64 = 5.0;
+        match &self.load {
+            Load::Closed { clients } => clients.clone(),
+            Load::Open { commands_a_second } => {
+                let most =
+                    (crate::limits::MAX_CLIENTS / commands_a_second.len().max(1)).min(65_536);
+                let pool = |&rate: &f64| (rate * POOL_SECONDS).clamp(64.0, most as f64) as u32;
+                commands_a_second
+                    .iter()
+                    .map(|rate| if *rate > 0.0 { pool(rate) } else { 0 })
+                    .collect()
+            }
+        }
+    }
+}
+
+impl Length {
+    pub fn warmup_us(self) -> u64 {
+        match self {
+            Self::Commands(_) => 0,
+            Self::Timed { warmup_us, .. } => warmup_us,
+        }
+    }
+
+    /// When clients stop starting commands.
+    pub fn end_us(self) -> u64 {
+        match self {
+            Self::Commands(_) => u64::MAX,
+            Self::Timed { warmup_us, duration_us } => warmup_us + duration_us,
+        }
+    }
+}
+
+impl Fault {
+    pub fn at_us(&self) -> u64 {
+        match *self {
+            Self::Crash { at_us, .. }
+            | Self::Pause { at_us, .. }
+            | Self::Partition { at_us, .. } => at_us,
+        }
+    }
+
+    pub fn until_us(&self) -> Option<u64> {
+        match *self {
+            Self::Crash { .. } => None,
+            Self::Pause { until_us, .. } | Self::Partition { until_us, .. } => Some(until_us),
+        }
+    }
+}
+
+impl RunSpec {
+    /// A short checked simulation on the paper's sites, to change from there.
+    pub fn new(protocol: &str, f: usize) -> Self {
+        Self {
+            mode: Mode::Sim,
+            seed: 1,
+            check: true,
+            history: false,
+            protocol: ProtocolSpec {
+                name: protocol.into(),
+                f,
+                leader: None,
+                options: BTreeMap::new(),
+            },
+            topology: Topology::paper(),
+            workload: Workload::micro(2.0, 100),
+            clients: Clients {
+                load: Load::Closed { clients: vec![8; 5] },
+                length: Length::Commands(20),
+                batch: None,
+            },
+            faults: Vec::new(),
+            timeouts: Timeouts::default(),
+            cpu: None,
+        }
+    }
+
+    /// What process `id` is told at its start.
+    pub fn config(&self, id: ProcessId) -> Config {
+        let topology = &self.topology;
+        let sites = || 0..topology.sites;
+        let round_trips = |from| sites().map(move |to| topology.round_trip_us(from, to));
+        let mut succession: Vec<Site> = sites().map(|site| site as Site).collect();
+        succession.sort_by_cached_key(|&site| {
+            (Some(site) != self.protocol.leader, round_trips(site.into()).sum::<u64>())
+        });
+        let longest_us = sites().flat_map(round_trips).max().unwrap_or(0);
+        let retry_us = (longest_us * 3 / 2).max(self.timeouts.suspect_after_us / 2);
+        Config {
+            nearest: topology.nearest_sites(id.site.into()),
+            succession,
+            options: self.protocol.options.clone(),
+            faults_expected: !self.faults.is_empty(),
+            retry_us,
+            // Records wait a round trip to be collected anyway; telling more often gains little.
+            collect_us: (longest_us / 8).clamp(crate::replica::TICK_US, 50_000),
+            ..Config::new(id, topology.sites, topology.partitions(), self.protocol.f)
+        }
+    }
+
+    /// When a run whose last answer came at `progress_us` counts as stalled.
+    pub fn stall_deadline_us(&self, progress_us: u64) -> u64 {
+        let healing = self
+            .faults
+            .iter()
+            .filter(|fault| fault.at_us() <= progress_us + self.timeouts.stall_after_us);
+        let healed_us = healing.filter_map(Fault::until_us).max().unwrap_or(0);
+        progress_us.max(healed_us) + self.timeouts.stall_after_us
+    }
+}

@@ -1,0 +1,224 @@
+//! What clients ask for.
+
+use rand::Rng;
+use rand_distr::{Distribution, Zipf};
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use crate::Key;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", tag = "kind")]
+pub enum Workload {
+    /// The paper's microbenchmark: writes whose first key is key 0 `conflict_percent` of the time.
+    /// Every other key is private to the client.
+    Micro {
+        conflict_percent: f64,
+        payload_bytes: u32,
+        keys_per_command: usize,
+    },
+    Ycsb(Ycsb),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Ycsb {
+    /// Over all shards. At least `keys_per_command`.
+    pub keys: u64,
+    pub keys_per_command: usize,
+    pub distribution: KeyDistribution,
+    pub mix: Mix,
+    /// Whether each key draws its own operation. Otherwise one draw serves the whole command.
+    pub mixed_commands: bool,
+    /// What an update writes.
+    pub payload_bytes: u32,
+    /// What an insert writes.
+    pub record_bytes: u32,
+    /// What a read returns.
+    pub read_bytes: u32,
+}
+
+/// Weights, which are divided by their sum.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Mix {
+    pub read: f64,
+    pub update: f64,
+    pub insert: f64,
+    pub read_modify_write: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", tag = "kind")]
+pub enum KeyDistribution {
+    Uniform,
+    /// A true Zipf: key `k` has weight `(k + 1)^-exponent`.
+    Zipf {
+        exponent: f64,
+    },
+    /// YCSB's `zipfian`: a rank over 10^10 items, hashed onto a key.
+    Scrambled,
+    /// The newest key minus a Zipf draw.
+    Latest,
+    /// `operations` of the requests go to the first `keys` of the keys; both are fractions.
+    Hotspot {
+        keys: f64,
+        operations: f64,
+    },
+}
+
+impl Mix {
+    pub fn with_write_percent(percent: f64) -> Self {
+        Self { read: 100.0 - percent, update: percent, insert: 0.0, read_modify_write: 0.0 }
+    }
+}
+
+impl Workload {
+    pub fn micro(conflict_percent: f64, payload_bytes: u32) -> Self {
+        Self::Micro { conflict_percent, payload_bytes, keys_per_command: 1 }
+    }
+
+    /// YCSB+T as in section 6.4 of the Tempo paper.
+    pub fn ycsb(
+        keys: u64,
+        keys_per_command: usize,
+        zipf: f64,
+        write_percent: f64,
+        bytes: u32,
+    ) -> Self {
+        Self::Ycsb(Ycsb {
+            keys,
+            keys_per_command,
+            distribution: KeyDistribution::Zipf { exponent: zipf },
+            mix: Mix::with_write_percent(write_percent),
+            mixed_commands: false,
+            payload_bytes: bytes,
+            record_bytes: bytes,
+            read_bytes: bytes,
+        })
+    }
+
+    pub fn keys_per_command(&self) -> usize {
+        match self {
+            Self::Micro { keys_per_command, .. } => *keys_per_command,
+            Self::Ycsb(ycsb) => ycsb.keys_per_command,
+        }
+    }
+}
+
+/// One drawn command: distinct keys, each with whether it is written.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Drawn {
+    pub keys: SmallVec<[(Key, bool); 2]>,
+    pub payload_bytes: u32,
+    pub read_bytes: u32,
+}
+
+/// Who draws. Streams never coordinate, so each must tell from this alone which keys are new.
+#[derive(Clone, Copy, Debug)]
+pub struct Stream {
+    pub index: u32,
+    /// How many streams the run has.
+    pub of: u32,
+    pub inserts: u32,
+}
+
+const YCSB_EXPONENT: f64 = 0.99;
+const YCSB_SCRAMBLED_ITEMS: f64 = 1e10;
+/// A steep distribution may never yield enough distinct keys; after so many tries, take the next.
+const REDRAWS: usize = 32;
+
+pub struct Generator {
+    workload: Workload,
+    ranks: Option<Zipf<f64>>,
+}
+
+impl Generator {
+    pub fn new(workload: &Workload) -> Self {
+        let ranks = match workload {
+            Workload::Micro { .. } => None,
+            Workload::Ycsb(ycsb) => match ycsb.distribution {
+                KeyDistribution::Zipf { exponent } => Zipf::new(ycsb.keys as f64, exponent).ok(),
+                KeyDistribution::Scrambled => Zipf::new(YCSB_SCRAMBLED_ITEMS, YCSB_EXPONENT).ok(),
+                KeyDistribution::Latest => Zipf::new(ycsb.keys as f64, YCSB_EXPONENT).ok(),
+                KeyDistribution::Uniform | KeyDistribution::Hotspot { .. } => None,
+            },
+        };
+        Self { workload: workload.clone(), ranks }
+    }
+
+    #[inline]
+    pub fn draw(&self, client: u32, stream: &mut Stream, rng: &mut impl Rng) -> Drawn {
+        match self.workload {
+            Workload::Micro { conflict_percent, payload_bytes, keys_per_command } => {
+                let first_private = 1 + Key::from(client) * keys_per_command as Key;
+                let conflicts = rng.random::<f64>() * 100.0 < conflict_percent;
+                let mut drawn = Drawn { payload_bytes, ..Drawn::default() };
+                for i in 0..keys_per_command as Key {
+                    drawn
+                        .keys
+                        .push((if conflicts && i == 0 { 0 } else { first_private + i }, true));
+                }
+                drawn
+            }
+            Workload::Ycsb(ref ycsb) => self.draw_ycsb(ycsb, stream, rng),
+        }
+    }
+
+    fn draw_ycsb(&self, ycsb: &Ycsb, stream: &mut Stream, rng: &mut impl Rng) -> Drawn {
+        let Mix { read, update, insert, read_modify_write } = ycsb.mix;
+        let mut drawn = Drawn::default();
+        let mut pick = 0.0;
+        for i in 0..ycsb.keys_per_command {
+            if i == 0 || ycsb.mixed_commands {
+                pick = rng.random::<f64>() * (read + update + insert + read_modify_write);
+            }
+            let (reads, inserts) = (pick < read, (read..read + insert).contains(&pick));
+            let key = if inserts {
+                stream.inserts += 1;
+                newest_key(ycsb, stream) - Key::from(stream.of - 1 - stream.index)
+            } else {
+                self.distinct_key(ycsb, stream, &drawn, rng)
+            };
+            drawn.keys.push((key, !reads));
+            if !reads {
+                drawn.payload_bytes = if inserts { ycsb.record_bytes } else { ycsb.payload_bytes };
+            }
+            if reads || pick >= read + insert + update {
+                drawn.read_bytes = ycsb.read_bytes;
+            }
+        }
+        drawn
+    }
+
+    fn distinct_key(&self, ycsb: &Ycsb, stream: &Stream, drawn: &Drawn, rng: &mut impl Rng) -> Key {
+        let unused = |key: &Key| drawn.keys.iter().all(|(taken, _)| taken != key);
+        let redrawn = (0..REDRAWS).map(|_| self.key(ycsb, stream, rng)).find(unused);
+        redrawn.or_else(|| (0..).find(unused)).unwrap_or_default()
+    }
+
+    fn key(&self, ycsb: &Ycsb, stream: &Stream, rng: &mut impl Rng) -> Key {
+        let keys = ycsb.keys.max(1);
+        let rank = self.ranks.map(|ranks| (ranks.sample(rng) as u64).saturating_sub(1));
+        match (ycsb.distribution, rank) {
+            (KeyDistribution::Zipf { .. }, Some(rank)) => rank.min(keys - 1),
+            (KeyDistribution::Scrambled, Some(rank)) => fnv1a(rank) % keys,
+            (KeyDistribution::Latest, Some(rank)) => newest_key(ycsb, stream).saturating_sub(rank),
+            (KeyDistribution::Hotspot { keys: hot_share, operations }, _) => {
+                let hot = ((keys as f64 * hot_share) as u64).min(keys);
+                let in_hot = hot == keys || (hot > 0 && rng.random::<f64>() < operations);
+                rng.random_range(if in_hot { 0..hot } else { hot..keys })
+            }
+            _ => rng.random_range(0..keys),
+        }
+    }
+}
+
+/// The newest key if every stream has inserted as many as this one.
+fn newest_key(ycsb: &Ycsb, stream: &Stream) -> Key {
+    (ycsb.keys + Key::from(stream.inserts) * Key::from(stream.of)).saturating_sub(1)
+}
+
+/// FNV-1a over the eight bytes, made non-negative as a signed number, as YCSB does.
+fn fnv1a(value: u64) -> u64 {
+    let step = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    (value.to_le_bytes().iter().fold(0xcbf2_9ce4_8422_2325, step) as i64).unsigned_abs()
+}

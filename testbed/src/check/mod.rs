@@ -1,0 +1,25 @@
+//! Decides whether a history is strictly serializable, and whether the replicas agree with it.
+//!
+//! Every access tells the key's last writer, so the order of each key's versions is known and no
+//! search is needed: the history is strictly serializable exactly when the graph of those orders
+//! and of real time has no cycle.
+
+mod cycle;
+mod graph;
+mod replicas;
+
+use smrbench_runtime::history::History;
+
+pub use replicas::replicas;
+
+/// What is wrong, in words.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Violation(String);
+
+/// A command counts as before another only if it ended more than `clock_error_us` before the other
+/// began.
+pub fn history(history: &History, clock_error_us: u64) -> Result<(), Violation> {
+    let graph = graph::Graph::build(history)?;
+    cycle::find(&graph, clock_error_us).map_or(Ok(()), Err)
+}

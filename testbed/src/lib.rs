@@ -1,0 +1,10 @@
+//! The three modes of smrbench, its fault injection and its history checker. This crate joins
+//! smrbench's own crates to each other and may change in any release.
+#![doc(hidden)]
+
+pub mod check;
+mod outcome;
+mod progress;
+
+pub use outcome::{Collected, Outcome};
+pub use progress::Progress;

@@ -1,0 +1,74 @@
+//! Turns what any mode collected into a verdict.
+
+use smrbench_runtime::ProcessId;
+use smrbench_runtime::history::History;
+use smrbench_runtime::measurement::{
+    Check, Measurement, RegionStats, ReplicaStats, ResourceSeries,
+};
+use smrbench_runtime::spec::RunSpec;
+use smrbench_runtime::store::KeyOrder;
+
+/// What a mode gathers at the end of a run.
+#[derive(Debug, Default)]
+pub struct Collected {
+    pub regions: Vec<RegionStats>,
+    pub history: History,
+    pub replicas: Vec<ReplicaStats>,
+    /// From each replica that is still up, if the run is checked.
+    pub key_orders: Vec<(ProcessId, Vec<KeyOrder>)>,
+    /// Why the run was cut short, if it was. Otherwise the replicas have had time to catch up, and
+    /// must all have applied the same writes.
+    pub stalled: Option<String>,
+    /// The most by which two load generators' clocks can differ.
+    pub clock_error_us: u64,
+    pub resources: Vec<ResourceSeries>,
+    pub bottleneck: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct Outcome {
+    pub measurement: Measurement,
+    /// Empty unless the run asked for it.
+    pub history: History,
+}
+
+impl Collected {
+    /// Checks the history and the replicas, if `spec` says so.
+    pub fn conclude(self, spec: &RunSpec) -> Outcome {
+        let violation = spec.check.then(|| self.violation()).flatten();
+        let (check, problem) = match (violation, self.stall_report(spec)) {
+            (Some(violation), _) => (Check::Violated, Some(violation)),
+            (None, Some(report)) => (Check::Stalled, Some(report)),
+            (None, None) if spec.check => (Check::Ok, None),
+            (None, None) => (Check::Off, None),
+        };
+        let Self { regions, history, replicas, resources, bottleneck, .. } = self;
+        Outcome {
+            measurement: Measurement { check, problem, regions, replicas, resources, bottleneck },
+            history: if spec.history { history } else { History::default() },
+        }
+    }
+
+    fn violation(&self) -> Option<String> {
+        let settled = self.stalled.is_none();
+        crate::check::history(&self.history, self.clock_error_us)
+            .and_then(|()| crate::check::replicas(&self.history, &self.key_orders, settled))
+            .err()
+            .map(|violation| violation.to_string())
+    }
+
+    fn stall_report(&self, spec: &RunSpec) -> Option<String> {
+        const REPLICAS_SHOWN: usize = 5;
+        let names = &spec.topology.regions;
+        let clients = self.regions.iter().zip(names).filter(|(stats, _)| stats.unanswered > 0);
+        let clients = clients
+            .map(|(stats, name)| format!("{name}: {} commands unanswered", stats.unanswered));
+        let replicas = self.replicas.iter().filter_map(|stats| {
+            let (name, stuck) = (names.get(usize::from(stats.id.site))?, stats.stuck.as_ref()?);
+            Some(format!("replica {:?} in {name}: {stuck}", stats.id))
+        });
+        let lines =
+            [self.stalled.clone()?].into_iter().chain(clients).chain(replicas.take(REPLICAS_SHOWN));
+        Some(lines.collect::<Vec<_>>().join("\n  "))
+    }
+}
