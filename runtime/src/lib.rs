@@ -25,6 +25,8 @@ pub mod limits;
 #[doc(hidden)]
 pub mod measurement;
 #[doc(hidden)]
+pub mod net;
+#[doc(hidden)]
 pub mod node;
 #[doc(hidden)]
 pub mod replica;

@@ -5,6 +5,7 @@
 pub mod check;
 mod outcome;
 mod progress;
+pub mod real;
 
 pub use outcome::{Collected, Outcome};
 pub use progress::Progress;
