@@ -33,6 +33,8 @@ pub struct Detector {
     fenced: Processes,
     /// What each process has said that it fenced. Empty for those that fenced nobody.
     fenced_by: Vec<Processes>,
+    /// Suspicions without cause, each with its end.
+    misjudged: Vec<(ProcessId, u64)>,
     view: View,
     checked_us: u64,
     next_heartbeat_us: u64,
@@ -51,6 +53,7 @@ impl Detector {
             heard_us: vec![config.retry_us / 2; processes],
             fenced: SmallVec::from_elem(SiteSet::EMPTY, config.shards),
             fenced_by: vec![Processes::new(); processes],
+            misjudged: Vec::new(),
             view: View::new(config.shards),
             checked_us: 0,
             next_heartbeat_us: 0,
@@ -138,6 +141,11 @@ impl Detector {
         self.fenced(process.shard).contains(process.site)
     }
 
+    /// Suspects `process` until `until_us` whatever it sends, for `verify`.
+    pub fn misjudge(&mut self, process: ProcessId, until_us: u64) {
+        self.misjudged.push((process, until_us));
+    }
+
     fn others(&self) -> impl Iterator<Item = ProcessId> + use<> {
         let (replicas, me) = (self.replicas, self.id);
         let all = (0..self.heard_us.len()).map(move |index| ProcessId::from_index(index, replicas));
@@ -154,6 +162,10 @@ impl Detector {
             if self.silence_us(now_us, process) > self.timeouts.suspect_after_us {
                 self.view.suspected[usize::from(process.shard)].insert(process.site);
             }
+        }
+        self.misjudged.retain(|&(_, until_us)| now_us < until_us);
+        for (process, _) in &self.misjudged {
+            self.view.suspected[usize::from(process.shard)].insert(process.site);
         }
         self.view.troubled |= self.view.suspected.iter().any(|sites| !sites.is_empty());
     }

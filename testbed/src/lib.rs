@@ -6,6 +6,11 @@ pub mod check;
 mod outcome;
 mod progress;
 pub mod real;
+mod registered;
+pub mod sim;
+pub mod testing;
+pub mod verify;
 
 pub use outcome::{Collected, Outcome};
 pub use progress::Progress;
+pub use registered::Registered;

@@ -1,1 +1,149 @@
-//! Flexible Paxos for smrbench.
+//! Multi-Paxos with the quorums of "Flexible Paxos: Quorum Intersection Revisited": a leader orders
+//! every command at `f + 1` replicas, and a new leader asks `r − f`.
+
+mod catch_up;
+mod commit;
+mod forward;
+mod leader_change;
+mod log;
+mod message;
+
+use smrbench_common::Ballot;
+use smrbench_runtime::{Command, Config, Description, ProcessId, Protocol};
+
+use catch_up::Peers;
+use forward::Unanswered;
+use leader_change::Role;
+use log::Log;
+#[doc(hidden)]
+pub use message::Message;
+use message::Proposal;
+
+type Context = smrbench_runtime::Context<Message>;
+
+/// One replica of Flexible Paxos.
+pub struct FPaxos {
+    /// The highest ballot joined, for all slots.
+    bal: Ballot,
+    role: Role,
+    log: Log,
+    unanswered: Unanswered,
+    /// Proposals that reached this replica before it could lead.
+    backlog: Vec<Proposal>,
+    peers: Peers,
+    /// When the log last advanced, or a retry last gave it a chance to.
+    progress_us: u64,
+}
+
+impl Protocol for FPaxos {
+    type Message = Message;
+
+    fn describe() -> Description {
+        Description::new(
+            "fpaxos",
+            "FPaxos",
+            "Flexible Paxos: one leader, f + 1 acceptors a command",
+        )
+        .with_leader()
+        .with_free_f()
+        .with_branches(&[
+            "prepare",
+            "prepare.preempted",
+            "recovery.chosen",
+            "recovery.vote",
+            "recovery.no-op",
+            "recovery.stale-vote",
+            "accept.widened",
+            "forward.repeated",
+            "fetch",
+        ])
+        .with_seeded_bugs(&["small-phase-1", "small-phase-2", "ignore-abal", "drop-votes"])
+    }
+
+    fn new(config: &Config) -> Self {
+        let first_leader = config.succession[0];
+        Self {
+            // The lowest ballot in use has no votes before it, so its owner skips phase 1.
+            bal: Ballot::initial(first_leader),
+            role: if first_leader == config.id.site {
+                Role::Leader { next_slot: 0 }
+            } else {
+                Role::Follower
+            },
+            log: Log::default(),
+            unanswered: Unanswered::new(first_leader),
+            backlog: Vec::new(),
+            peers: Peers::new(config),
+            progress_us: 0,
+        }
+    }
+
+    fn submit(&mut self, command: Command, ctx: &mut Context) {
+        self.forward(command, ctx);
+    }
+
+    fn handle(&mut self, from: ProcessId, message: Message, ctx: &mut Context) {
+        match message {
+            Message::Forward(proposal) => self.handle_forward(proposal, ctx),
+            Message::Accept { ballot, slot, value } => {
+                self.handle_accept(from, ballot, slot, value, ctx)
+            }
+            Message::Accepted { ballot, slot } => {
+                self.handle_accepted(from.site, ballot, slot, ctx)
+            }
+            Message::Chosen { slot, value } => self.handle_chosen(slot, Some(value), ctx),
+            Message::ChosenAsVoted { slot } => self.handle_chosen(slot, None, ctx),
+            Message::Prepare { ballot, first_slot } => {
+                self.handle_prepare(from, ballot, first_slot, ctx)
+            }
+            Message::Promise(promise) => self.handle_promise(from.site, *promise, ctx),
+            Message::Refused { ballot } => self.join(ballot, ctx),
+            Message::Status(status) => self.handle_status(from.site, status, ctx),
+            Message::Fetch { first_slot } => self.handle_fetch(from, first_slot, ctx),
+        }
+    }
+
+    fn tick(&mut self, ctx: &mut Context) {
+        self.share_status_and_collect(ctx);
+        if !ctx.view().troubled() {
+            return;
+        }
+        self.forward_overdue(ctx);
+        if ctx.now_us() >= self.progress_us + ctx.config().retry_us {
+            self.progress_us = ctx.now_us();
+            self.retry(ctx);
+        }
+    }
+
+    fn view_changed(&mut self, ctx: &mut Context) {
+        self.follow_leader(ctx);
+        self.retry(ctx);
+    }
+
+    fn retained(&self) -> usize {
+        self.log.len() + self.unanswered.len() + self.backlog.len()
+    }
+
+    fn stuck(&self) -> Option<String> {
+        (self.log.executed() < self.log.end() || self.unanswered.len() > 0).then(|| {
+            let (slot, role) = (self.log.executed(), self.role.name());
+            format!("slot {slot} is not chosen; {role} in ballot {:?}", self.bal)
+        })
+    }
+
+    fn quorum(_replicas: usize, f: usize) -> usize {
+        f + 1
+    }
+
+    fn variant(_config: &Config) -> String {
+        "thrifty Multi-Paxos, phase 2 at f + 1".into()
+    }
+}
+
+impl FPaxos {
+    fn retry(&mut self, ctx: &mut Context) {
+        self.seek_leadership(ctx);
+        self.widen_accepts(ctx);
+        self.fetch_missing(ctx);
+    }
+}

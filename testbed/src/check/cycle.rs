@@ -114,7 +114,7 @@ fn describe(graph: &Graph<'_>, cycle: &[Node]) -> Violation {
 }
 
 fn reason(graph: &Graph<'_>, a: &Entry, b: &Entry, by_edge: bool) -> String {
-    if !by_edge {
+    if !by_edge || (a.id.client == b.id.client && a.id.seq < b.id.seq) {
         return format!("it ended at {} µs, and {} began at {} µs", a.end_us, b.id, b.start_us);
     }
     let (ours, theirs) = (graph.history.ops(a), graph.history.ops(b));

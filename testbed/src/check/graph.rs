@@ -109,10 +109,15 @@ impl<'a> Graph<'a> {
             initial: FxHashMap::default(),
         };
 
-        let mut edges: Vec<(Node, Node)> = Vec::with_capacity(ops as usize);
+        let mut edges: Vec<(Node, Node)> = Vec::with_capacity(ops as usize + entries.len());
         let mut reads: Vec<(Node, u32)> = Vec::new();
         let mut seen_unanswered: Vec<Node> = Vec::new();
         for (node, entry) in (0..).zip(entries).filter(|(_, entry)| entry.end_us != UNANSWERED) {
+            // A client's next command may start in the microsecond in which this one ended.
+            let following = RequestId { seq: entry.id.seq.wrapping_add(1), ..entry.id };
+            edges.extend(
+                versions.index.place(following).map(|place| (node, versions.index.nodes[place])),
+            );
             for op in history.ops(entry) {
                 let (version, writer) = versions.seen(entry, op)?;
                 if writer != NONE {

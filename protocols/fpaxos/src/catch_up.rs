@@ -1,0 +1,73 @@
+//! Replicas tell each other how far they are. That drives collection, and repairs what a crashed
+//! leader told only some of them.
+
+use smrbench_runtime::{Config, ProcessId, Site};
+
+use crate::leader_change::Role;
+use crate::message::{Message, Slot, Status};
+use crate::{Context, FPaxos};
+
+pub struct Peers {
+    /// By site.
+    statuses: Vec<Status>,
+    next_status_us: u64,
+}
+
+impl Peers {
+    pub fn new(config: &Config) -> Self {
+        Self { statuses: vec![Status::default(); config.replicas], next_status_us: 0 }
+    }
+}
+
+impl FPaxos {
+    pub(crate) fn share_status_and_collect(&mut self, ctx: &mut Context) {
+        if ctx.now_us() < self.peers.next_status_us {
+            return;
+        }
+        self.peers.next_status_us = ctx.now_us() + ctx.config().collect_us;
+        let (me, statuses) = (ctx.id(), &mut self.peers.statuses);
+        let status =
+            Status { ballot: self.bal, executed: self.log.executed(), end: self.log.end() };
+        if std::mem::replace(&mut statuses[usize::from(me.site)], status) != status {
+            ctx.multicast(ctx.config().other_sites(), Message::Status(status));
+        }
+        let members = ctx.config().all_sites() - ctx.view().excluded(me.shard);
+        let executed = members.iter().map(|site| statuses[usize::from(site)].executed);
+        self.log.discard_below(executed.min().unwrap_or(0));
+
+        // A vote outside the quorum of phase 1 would stay for ever if no command came to replace it.
+        let end = statuses.iter().map(|status| status.end).max().unwrap_or(0);
+        while matches!(self.role, Role::Leader { next_slot } if next_slot < end) {
+            ctx.count("recovery.stale-vote");
+            self.propose_next(None, ctx);
+        }
+    }
+
+    pub(crate) fn handle_status(&mut self, from: Site, status: Status, ctx: &mut Context) {
+        self.join(status.ballot, ctx);
+        let known = &mut self.peers.statuses[usize::from(from)];
+        (known.executed, known.end) =
+            (known.executed.max(status.executed), known.end.max(status.end));
+    }
+
+    pub(crate) fn fetch_missing(&mut self, ctx: &mut Context) {
+        let (shard, first_slot) = (ctx.id().shard, self.log.executed());
+        let trusted = ctx.config().other_sites() - ctx.view().suspected(shard);
+        let furthest = trusted
+            .iter()
+            .map(|site| (self.peers.statuses[usize::from(site)].executed, site))
+            .max();
+        if let Some((_, site)) = furthest.filter(|&(executed, _)| executed > first_slot) {
+            ctx.count("fetch");
+            ctx.send(ProcessId::new(shard, site), Message::Fetch { first_slot });
+        }
+    }
+
+    pub(crate) fn handle_fetch(&mut self, from: ProcessId, first_slot: Slot, ctx: &mut Context) {
+        for (slot, entry) in
+            self.log.starting_at(first_slot).filter(|(_, entry)| entry.chosen_us.is_some())
+        {
+            ctx.send(from, Message::Chosen { slot, value: entry.value.clone() });
+        }
+    }
+}

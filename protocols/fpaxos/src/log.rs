@@ -1,0 +1,72 @@
+use std::collections::VecDeque;
+
+use smrbench_common::Ballot;
+use smrbench_runtime::SiteSet;
+
+use crate::message::{Slot, Value};
+
+/// A slot this far ahead comes from no real run, and would exhaust memory.
+const MAX_WINDOW: u64 = 1 << 28;
+
+#[derive(Default)]
+pub struct Entry {
+    /// The ballot of this replica's vote, or zero for none.
+    pub abal: Ballot,
+    pub value: Value,
+    /// Once set, `value` never changes.
+    pub chosen_us: Option<u64>,
+    /// At the leader, who has voted in `abal`.
+    pub voters: SiteSet,
+}
+
+/// The slots from the first that some replica may not have executed.
+#[derive(Default)]
+pub struct Log {
+    base: Slot,
+    executed: Slot,
+    entries: VecDeque<Entry>,
+}
+
+impl Log {
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn executed(&self) -> Slot {
+        self.executed
+    }
+
+    pub fn end(&self) -> Slot {
+        self.base + self.entries.len() as Slot
+    }
+
+    /// `None` once the slot is collected.
+    #[inline]
+    pub fn entry(&mut self, slot: Slot) -> Option<&mut Entry> {
+        let offset = slot.checked_sub(self.base).filter(|&offset| offset < MAX_WINDOW)? as usize;
+        while self.entries.len() <= offset {
+            self.entries.push_back(Entry::default());
+        }
+        self.entries.get_mut(offset)
+    }
+
+    pub fn starting_at(&self, slot: Slot) -> impl Iterator<Item = (Slot, &Entry)> {
+        let first = slot.clamp(self.base, self.end());
+        (first..).zip(self.entries.range((first - self.base) as usize..))
+    }
+
+    /// Steps past the next slot, if it is chosen.
+    #[inline]
+    pub fn next_to_execute(&mut self) -> Option<(&Value, u64)> {
+        let entry = self.entries.get((self.executed - self.base) as usize)?;
+        let chosen_us = entry.chosen_us?;
+        self.executed += 1;
+        Some((&entry.value, chosen_us))
+    }
+
+    pub fn discard_below(&mut self, slot: Slot) {
+        let slot = slot.clamp(self.base, self.executed);
+        self.entries.drain(..(slot - self.base) as usize);
+        self.base = slot;
+    }
+}

@@ -1,0 +1,76 @@
+use serde::{Deserialize, Serialize};
+use smrbench_common::Ballot;
+use smrbench_runtime::Command;
+
+pub type Slot = u64;
+
+/// A command with the number that its site gave it, by which that site stops forwarding it.
+#[derive(Clone, Debug, Hash, Serialize, Deserialize)]
+pub struct Proposal {
+    pub number: u64,
+    pub command: Command,
+}
+
+/// `None` is a no-op.
+pub type Value = Option<Proposal>;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Message {
+    Forward(Proposal),
+    Accept {
+        ballot: Ballot,
+        slot: Slot,
+        value: Value,
+    },
+    Accepted {
+        ballot: Ballot,
+        slot: Slot,
+    },
+    Chosen {
+        slot: Slot,
+        value: Value,
+    },
+    /// For the acceptors that voted, so that each follower gets the payload once.
+    ChosenAsVoted {
+        slot: Slot,
+    },
+    Prepare {
+        ballot: Ballot,
+        first_slot: Slot,
+    },
+    Promise(Box<Promise>),
+    /// The sender has joined this higher ballot.
+    Refused {
+        ballot: Ballot,
+    },
+    Status(Status),
+    Fetch {
+        first_slot: Slot,
+    },
+}
+
+/// One of the `parts` of an answer to `Prepare`, which may be too long for one frame.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Promise {
+    pub ballot: Ballot,
+    pub part: usize,
+    pub parts: usize,
+    pub votes: Vec<Vote>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Vote {
+    pub slot: Slot,
+    pub chosen: bool,
+    pub abal: Ballot,
+    pub value: Value,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Status {
+    pub ballot: Ballot,
+    /// The first slot not executed.
+    pub executed: Slot,
+    /// The first slot past all that the sender knows of.
+    pub end: Slot,
+}

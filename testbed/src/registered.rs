@@ -1,0 +1,42 @@
+use smrbench_runtime::spec::RunSpec;
+use smrbench_runtime::{Config, Description, ProcessId, Protocol};
+
+use crate::{Outcome, Progress, real, sim, verify};
+
+/// A protocol with its type erased, ready for every mode.
+#[derive(Clone)]
+pub struct Registered {
+    pub description: Description,
+    pub host: real::HostFn,
+    quorum: fn(usize, usize) -> usize,
+    variant: fn(&Config) -> String,
+    simulate: fn(&RunSpec, &Progress) -> Outcome,
+    pub(crate) verify_seed: fn(u64, &verify::Options, &mut Vec<String>) -> verify::Verdict,
+}
+
+impl Registered {
+    pub fn of<P: Protocol>() -> Self {
+        Self {
+            description: P::describe(),
+            host: real::host::<P>,
+            quorum: P::quorum,
+            variant: P::variant,
+            simulate: sim::run::<P>,
+            verify_seed: verify::run_seed::<P>,
+        }
+    }
+
+    /// See [`Protocol::quorum`].
+    pub fn quorum(&self, replicas: usize, f: usize) -> usize {
+        (self.quorum)(replicas, f)
+    }
+
+    /// See [`Protocol::variant`].
+    pub fn variant(&self, spec: &RunSpec) -> String {
+        (self.variant)(&spec.config(ProcessId::new(0, 0)))
+    }
+
+    pub fn simulate(&self, spec: &RunSpec, progress: &Progress) -> Outcome {
+        (self.simulate)(spec, progress)
+    }
+}

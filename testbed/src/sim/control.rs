@@ -1,0 +1,222 @@
+//! A simulation's timers, faults and end.
+
+use std::cmp::Reverse;
+
+use smrbench_runtime::measurement::ReplicaStats;
+use smrbench_runtime::replica::{Replica, TICK_US};
+use smrbench_runtime::spec::Fault;
+use smrbench_runtime::{ProcessId, Protocol, Site};
+
+use super::Simulation;
+use super::faults::Outages;
+use super::network::Packet;
+use super::usage::SAMPLE_NS;
+use crate::Collected;
+
+/// At one instant they fire in this order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Timer {
+    Faults,
+    SiteLost { site: Site },
+    Warm,
+    Clients { region: usize },
+    Tick,
+}
+
+pub enum Phase {
+    Load,
+    /// Every command is answered, and the replicas catch up.
+    Settling {
+        load_ended_us: u64,
+        executed: u64,
+        quiet_since_us: u64,
+    },
+    Ended {
+        stalled: Option<String>,
+    },
+}
+
+impl<P: Protocol> Simulation<'_, P> {
+    fn set(&mut self, due_us: u64, timer: Timer) {
+        self.timers.push(Reverse((due_us, timer)));
+    }
+
+    pub(super) fn start(&mut self) {
+        self.set(0, Timer::Tick);
+        if let warmup_us @ 1.. = self.spec.clients.length.warmup_us() {
+            self.set(warmup_us, Timer::Warm);
+        }
+        for fault in &self.spec.faults {
+            self.set(fault.at_us(), Timer::Faults);
+            fault.until_us().into_iter().for_each(|until_us| self.set(until_us, Timer::Faults));
+        }
+        for region in 0..self.clients.len() {
+            self.clients[region].start(0);
+            self.flush_clients(region);
+        }
+    }
+
+    pub(super) fn fire(&mut self, timer: Timer) {
+        let now_us = self.now_us();
+        match timer {
+            Timer::Faults => self.apply_faults(),
+            Timer::Warm => self.replicas.iter_mut().for_each(Replica::end_warmup),
+            Timer::SiteLost { site } => {
+                for region in 0..self.clients.len() {
+                    self.clients[region].handle_site_lost(now_us, site);
+                    self.flush_clients(region);
+                }
+            }
+            Timer::Clients { region } if self.client_timers_us[region] <= now_us => {
+                self.client_timers_us[region] = u64::MAX;
+                self.clients[region].handle_timer(now_us);
+                self.flush_clients(region);
+            }
+            Timer::Clients { .. } => {}
+            Timer::Tick => {
+                self.set(now_us + TICK_US, Timer::Tick);
+                self.tick_replicas();
+                self.review();
+            }
+        }
+    }
+
+    fn apply_faults(&mut self) {
+        let last_start_us = match self.phase {
+            Phase::Settling { load_ended_us, .. } => load_ended_us,
+            _ => u64::MAX,
+        };
+        self.outages = Outages::at(&self.spec.faults, self.now_us(), last_start_us);
+        self.outages.crashed.iter().for_each(|site| self.lose(site));
+        for (bytes, packet) in std::mem::take(&mut self.held) {
+            self.deliver(bytes, packet);
+        }
+    }
+
+    /// A dead machine sends no reset, so clients notice only after a timeout.
+    fn lose(&mut self, site: Site) {
+        if self.lost.insert(site) {
+            self.set(self.now_us() + self.spec.timeouts.suspect_after_us, Timer::SiteLost { site });
+        }
+    }
+
+    fn tick_replicas(&mut self) {
+        let (now_us, topology) = (self.now_us(), &self.spec.topology);
+        for (index, from) in topology.processes().enumerate() {
+            if self.replicas[index].stopped() {
+                self.lose(from.site);
+            } else if self.outages.runs(from.site) {
+                let heartbeat = self.replicas[index].tick(now_us);
+                self.flush_replica(from, 0);
+                let Some(heartbeat) = heartbeat else { continue };
+                for to in topology.processes().filter(|&to| to != from) {
+                    let (source, target) =
+                        (self.network.machine_of(from), self.network.machine_of(to));
+                    let packet =
+                        Packet::Heartbeat { from, to, heartbeat: Box::new(heartbeat.clone()) };
+                    self.network.send(self.now_ns, source, target, 0, packet);
+                }
+            }
+        }
+    }
+
+    fn live(&self) -> impl Iterator<Item = (ProcessId, &Replica<P>)> + Clone {
+        let all = self.replicas.iter().map(|replica| (replica.stats().id, replica));
+        all.filter(|(id, replica)| !self.outages.crashed.contains(id.site) && !replica.stopped())
+    }
+
+    /// Decides whether the run goes on.
+    fn review(&mut self) {
+        let now_us = self.now_us();
+        match self.phase {
+            Phase::Load => self.review_load(),
+            Phase::Settling { load_ended_us, executed, quiet_since_us } => {
+                let total = self.live().map(|(_, replica)| replica.stats().executed).sum();
+                if total != executed || self.outages.healing() {
+                    self.phase =
+                        Phase::Settling { load_ended_us, executed: total, quiet_since_us: now_us };
+                } else {
+                    self.review_quiet(now_us - quiet_since_us);
+                }
+            }
+            Phase::Ended { .. } => {}
+        }
+    }
+
+    fn review_load(&mut self) {
+        let now_us = self.now_us();
+        self.progress.set(self.clients.iter().map(|clients| clients.answered()).sum(), now_us);
+        if self.network.weighs() && now_us > 0 && self.now_ns.is_multiple_of(SAMPLE_NS) {
+            self.usage.sample(self.now_ns, self.spec, &self.network, &self.traffic);
+        }
+        if self.clients.iter().all(|clients| clients.finished()) {
+            self.phase =
+                Phase::Settling { load_ended_us: now_us, executed: 0, quiet_since_us: now_us };
+        } else if let Some(since_us) =
+            self.clients.iter().filter_map(|clients| clients.waiting_since_us()).max()
+            && now_us > self.spec.stall_deadline_us(since_us)
+        {
+            let crashes =
+                self.spec.faults.iter().filter(|fault| matches!(fault, Fault::Crash { .. }));
+            let down = if crashes.count() > 0 {
+                format!(", with {} sites down and f = {}", self.lost.len(), self.spec.protocol.f)
+            } else {
+                String::new()
+            };
+            let (waited_s, since_s) = ((now_us - since_us) / 1_000_000, since_us as f64 / 1e6);
+            let stalled =
+                format!("no command was answered for {waited_s} s after {since_s:.1} s{down}");
+            self.phase = Phase::Ended { stalled: Some(stalled) };
+        }
+    }
+
+    /// No replica has applied anything for `quiet_us`.
+    fn review_quiet(&mut self, quiet_us: u64) {
+        let progress = self.live().map(|(id, replica)| (id.shard, replica.stats().executed));
+        let level = progress.clone().zip(progress.skip(1)).all(|(a, b)| a.0 != b.0 || a.1 == b.1);
+        let collected = self.live().all(|(_, replica)| replica.protocol().retained() == 0);
+        // Long enough to recover what a site acknowledged just before it crashed.
+        let recovered_us = 5 * self.spec.timeouts.suspect_after_us;
+        if level && ((collected && self.lost.is_empty()) || quiet_us > recovered_us) {
+            self.phase = Phase::Ended { stalled: None };
+        } else if quiet_us > self.spec.timeouts.stall_after_us.max(recovered_us) {
+            let stalled = "every command was answered, but some replicas never applied them all";
+            self.phase = Phase::Ended { stalled: Some(stalled.into()) };
+        }
+    }
+
+    pub(super) fn collect(mut self) -> Collected {
+        let mut collected = Collected::default();
+        if let Phase::Ended { stalled } = &mut self.phase {
+            collected.stalled = stalled.take();
+        }
+        if self.lost.len() > self.spec.protocol.f {
+            collected.stalled.get_or_insert_with(|| "more than f sites went down".into());
+        }
+        for (id, replica) in self.live() {
+            let index = id.index(self.spec.topology.sites);
+            collected.replicas.push(ReplicaStats {
+                bytes_in: self.traffic[index].bytes_in,
+                bytes_out: self.traffic[index].bytes_out,
+                cpu_ns: self
+                    .network
+                    .cpus
+                    .get(index)
+                    .map_or(0, |cpu| cpu.busy_ns(self.now_ns) as u64),
+                ..replica.final_stats()
+            });
+            if self.spec.check {
+                collected.key_orders.push((id, replica.key_orders()));
+            }
+        }
+        let now_us = self.now_us();
+        drop((self.replicas, self.network));
+        for clients in self.clients {
+            let (stats, history) = clients.finish(now_us);
+            collected.regions.push(stats);
+            collected.history.append(history);
+        }
+        collected.resources = self.usage.into_series();
+        collected
+    }
+}

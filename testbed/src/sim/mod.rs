@@ -1,0 +1,210 @@
+//! The discrete-event simulator. One spec gives one outcome, bit for bit.
+
+mod control;
+mod faults;
+mod lanes;
+mod network;
+mod queue;
+mod usage;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use serde::Serialize;
+use smrbench_runtime::client::Clients;
+use smrbench_runtime::replica::Replica;
+use smrbench_runtime::spec::RunSpec;
+use smrbench_runtime::store::Values;
+use smrbench_runtime::{ProcessId, Protocol, SiteSet, codec};
+
+use crate::{Outcome, Progress};
+use control::{Phase, Timer};
+use faults::{Fate, Outages};
+use network::{NS_A_US, Network, Packet};
+use usage::{Traffic, Usage};
+
+/// Runs `spec` on the calling thread.
+pub fn run<P: Protocol>(spec: &RunSpec, progress: &Progress) -> Outcome {
+    let mut simulation = Simulation::<P>::new(spec, progress);
+    simulation.start();
+    while !matches!(simulation.phase, Phase::Ended { .. }) {
+        simulation.advance();
+    }
+    simulation.collect().conclude(spec)
+}
+
+struct Simulation<'a, P: Protocol> {
+    spec: &'a RunSpec,
+    progress: &'a Progress,
+    now_ns: u64,
+    phase: Phase,
+    replicas: Vec<Replica<P>>,
+    clients: Vec<Clients>,
+    /// By region, the earliest timer that is set for its clients.
+    client_timers_us: Vec<u64>,
+    network: Network<P::Message>,
+    /// Never empty: a tick is always set.
+    timers: BinaryHeap<Reverse<(u64, Timer)>>,
+    outages: Outages,
+    /// Sites that clients have left or are about to leave.
+    lost: SiteSet,
+    /// Packets that a pause or a partition keeps back, in order.
+    held: Vec<(u32, Packet<P::Message>)>,
+    traffic: Vec<Traffic>,
+    /// By process, the work that its CPU has been charged for.
+    charged_work: Vec<u64>,
+    usage: Usage,
+}
+
+/// The size of `value` on a link, or 0 if nothing models it.
+#[inline]
+fn weigh<M>(network: &Network<M>, value: &impl Serialize) -> u32 {
+    if network.weighs() { codec::frame_size(value).unwrap_or(0) as u32 } else { 0 }
+}
+
+impl<'a, P: Protocol> Simulation<'a, P> {
+    fn new(spec: &'a RunSpec, progress: &'a Progress) -> Self {
+        let replica = |id| Replica::new(spec.config(id), spec.timeouts, Values::Dropped);
+        let replicas: Vec<Replica<P>> = spec.topology.processes().map(replica).collect();
+        let regions = spec.topology.regions.len();
+        let spans_partitions = P::describe().shards;
+        Self {
+            spec,
+            progress,
+            now_ns: 0,
+            phase: Phase::Load,
+            clients: (0..regions)
+                .map(|region| Clients::new(spec, region, spans_partitions))
+                .collect(),
+            client_timers_us: vec![u64::MAX; regions],
+            network: Network::new(spec),
+            timers: BinaryHeap::new(),
+            outages: Outages::default(),
+            lost: SiteSet::EMPTY,
+            held: Vec::new(),
+            traffic: vec![Traffic::default(); replicas.len()],
+            charged_work: vec![0; replicas.len()],
+            usage: Usage::new(spec),
+            replicas,
+        }
+    }
+
+    #[inline]
+    fn now_us(&self) -> u64 {
+        self.now_ns / NS_A_US
+    }
+
+    /// Takes the next event. At one instant, packets come before timers.
+    #[inline]
+    fn advance(&mut self) {
+        let Some(&Reverse((due_us, timer))) = self.timers.peek() else { return };
+        if let Some((now_ns, bytes, packet)) = self.network.poll(due_us * NS_A_US) {
+            self.now_ns = now_ns;
+            self.deliver(bytes, packet);
+        } else {
+            self.timers.pop();
+            self.now_ns = self.now_ns.max(due_us * NS_A_US);
+            self.fire(timer);
+        }
+    }
+
+    #[inline]
+    fn deliver(&mut self, bytes: u32, packet: Packet<P::Message>) {
+        if self.outages.any() {
+            match self.outages.fate(&packet) {
+                Fate::Delivered => {}
+                Fate::Held => return self.held.push((bytes, packet)),
+                Fate::Lost => return,
+            }
+        }
+        let (now_us, sites) = (self.now_us(), self.spec.topology.sites);
+        let to = match packet {
+            Packet::Message { from, to, message } => {
+                self.replicas[to.index(sites)].handle(now_us, from, message);
+                to
+            }
+            Packet::Submit { to, command } => {
+                self.replicas[to.index(sites)].submit(now_us, command);
+                to
+            }
+            Packet::Heartbeat { from, to, heartbeat } => {
+                return self.replicas[to.index(sites)].handle_heartbeat(now_us, from, &heartbeat);
+            }
+            Packet::Reply { region, reply } => {
+                self.clients[usize::from(region)].handle_reply(now_us, &reply);
+                return self.flush_clients(region.into());
+            }
+        };
+        self.flush_replica(to, bytes);
+    }
+
+    /// Sends what `from` has produced in handling an input of `bytes_in`.
+    #[inline]
+    fn flush_replica(&mut self, from: ProcessId, bytes_in: u32) {
+        let index = from.index(self.spec.topology.sites);
+        let (replica, network) = (&mut self.replicas[index], &mut self.network);
+        let source = network.machine_of(from);
+        let mut bytes_out = 0;
+        for outgoing in replica.drain_outgoing() {
+            let bytes = weigh(network, &outgoing.message);
+            let mut send = |site, message| {
+                let to = ProcessId::new(outgoing.shard, site);
+                let machine = network.machine_of(to);
+                bytes_out += if machine == source { 0 } else { u64::from(bytes) };
+                network.send(
+                    self.now_ns,
+                    source,
+                    machine,
+                    bytes,
+                    Packet::Message { from, to, message },
+                );
+            };
+            let mut sites = outgoing.sites.iter();
+            let Some(mut site) = sites.next() else { continue };
+            for next in sites {
+                send(std::mem::replace(&mut site, next), outgoing.message.clone());
+            }
+            send(site, outgoing.message);
+        }
+        for (region, reply) in replica.drain_replies() {
+            let bytes = weigh(network, &reply);
+            bytes_out += u64::from(bytes);
+            network.send(
+                self.now_ns,
+                source,
+                region.into(),
+                bytes,
+                Packet::Reply { region, reply },
+            );
+        }
+        if network.weighs() {
+            self.traffic[index].bytes_in += u64::from(bytes_in);
+            self.traffic[index].bytes_out += bytes_out;
+            let work = replica.stats().work_units();
+            let charged = std::mem::replace(&mut self.charged_work[index], work);
+            network.charge(self.now_ns, index, bytes_out, work - charged);
+        }
+    }
+
+    #[inline]
+    fn flush_clients(&mut self, region: usize) {
+        let (clients, network) = (&mut self.clients[region], &mut self.network);
+        for command in clients.drain_commands() {
+            let to = ProcessId::new(command.home_shard(), command.site());
+            let bytes = weigh(network, &command);
+            network.send(
+                self.now_ns,
+                region,
+                network.machine_of(to),
+                bytes,
+                Packet::Submit { to, command },
+            );
+        }
+        if let Some(due_us) =
+            clients.next_timer_us().filter(|&due_us| due_us < self.client_timers_us[region])
+        {
+            self.client_timers_us[region] = due_us;
+            self.timers.push(Reverse((due_us, Timer::Clients { region })));
+        }
+    }
+}

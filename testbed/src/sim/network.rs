@@ -1,0 +1,164 @@
+//! Carries packets through delays and, where they are modelled, link and CPU queues.
+
+use smrbench_runtime::detector::Heartbeat;
+use smrbench_runtime::spec::RunSpec;
+use smrbench_runtime::{Command, ProcessId, Reply};
+
+use super::lanes::Lanes;
+use super::queue::Queue;
+
+pub const NS_A_US: u64 = 1_000;
+
+pub enum Packet<M> {
+    Message { from: ProcessId, to: ProcessId, message: M },
+    Heartbeat { from: ProcessId, to: ProcessId, heartbeat: Box<Heartbeat> },
+    Submit { to: ProcessId, command: Command },
+    Reply { region: u8, reply: Reply },
+}
+
+/// A replica with its workers, or a region's load generator.
+pub struct Machine {
+    region: usize,
+    pub outbound: Queue,
+    pub inbound: Queue,
+}
+
+/// Lanes, in order: one for each distinct delay, shortest first; with a bandwidth, one from each
+/// machine to each region, then one for each machine's inbound link; one for each process's CPU.
+pub struct Network<M> {
+    lanes: Lanes<(u32, Packet<M>)>,
+    regions: usize,
+    sites: usize,
+    /// By pair of regions, the delay and its lane.
+    routes: Vec<(u64, usize)>,
+    /// By partition, the machine that holds it at site 0.
+    first_machine: Vec<usize>,
+    pub machines: Vec<Machine>,
+    pub ns_a_byte: Option<f64>,
+    /// By process. Empty without a CPU model.
+    pub cpus: Vec<Queue>,
+    /// For a message, a byte and a unit of work, with the slowdown of workers that share cores.
+    cpu_costs_ns: [f64; 3],
+    first_link_lane: usize,
+    first_inbound_lane: usize,
+    first_cpu_lane: usize,
+}
+
+impl<M> Network<M> {
+    pub fn new(spec: &RunSpec) -> Self {
+        let topology = &spec.topology;
+        let (regions, sites) = (topology.regions.len(), topology.sites);
+        // Without some delay between sites, a closed loop would never let time pass.
+        let delay_ns = |pair: usize| {
+            let (from, to) = (pair / regions, pair % regions);
+            topology.one_way_us[from][to].max(u64::from(from != to)) * NS_A_US
+        };
+        let mut delays: Vec<u64> = (0..regions * regions).map(delay_ns).chain([0]).collect();
+        delays.sort_unstable();
+        delays.dedup();
+        let route =
+            |pair| (delay_ns(pair), delays.partition_point(|&delay| delay < delay_ns(pair)));
+
+        let machine =
+            |region| Machine { region, outbound: Queue::default(), inbound: Queue::default() };
+        let replicas = (0..topology.shards).flat_map(|_| 0..sites);
+        let machines: Vec<Machine> = (0..regions).chain(replicas).map(machine).collect();
+        let first_machine = |partition| regions + topology.shard_of(partition as u8) * sites;
+        let cpus =
+            vec![Queue::default(); spec.cpu.as_ref().map_or(0, |_| sites * topology.partitions())];
+        let cpu_costs_ns = spec.cpu.as_ref().map_or([0.0; 3], |cpu| {
+            let slowdown = (topology.workers as f64 / cpu.cores.max(1) as f64).max(1.0);
+            [cpu.message_ns, cpu.byte_ns, cpu.work_ns].map(|cost| cost * slowdown)
+        });
+
+        let links = topology.bandwidth_mbit.map_or(0, |_| machines.len());
+        let first_link_lane = delays.len();
+        let first_inbound_lane = first_link_lane + links * regions;
+        let first_cpu_lane = first_inbound_lane + links;
+        Self {
+            lanes: Lanes::new(first_cpu_lane + cpus.len()),
+            regions,
+            sites,
+            routes: (0..regions * regions).map(route).collect(),
+            first_machine: (0..topology.partitions()).map(first_machine).collect(),
+            machines,
+            ns_a_byte: topology.bandwidth_mbit.map(|mbit| 8_000.0 / mbit),
+            cpus,
+            cpu_costs_ns,
+            first_link_lane,
+            first_inbound_lane,
+            first_cpu_lane,
+        }
+    }
+
+    /// Whether any model needs the size of packets.
+    #[inline]
+    pub fn weighs(&self) -> bool {
+        self.ns_a_byte.is_some() || !self.cpus.is_empty()
+    }
+
+    /// A region's load generator is the machine with the region's number.
+    #[inline]
+    pub fn machine_of(&self, process: ProcessId) -> usize {
+        self.first_machine[usize::from(process.shard)] + usize::from(process.site)
+    }
+
+    #[inline]
+    pub fn send(&mut self, now_ns: u64, from: usize, to: usize, bytes: u32, packet: Packet<M>) {
+        if from == to {
+            return self.lanes.push(0, now_ns, (0, packet));
+        }
+        let region = self.machines[to].region;
+        let source = &mut self.machines[from];
+        let (delay_ns, lane) = self.routes[source.region * self.regions + region];
+        match self.ns_a_byte.filter(|_| bytes > 0) {
+            None => self.lanes.push(lane, now_ns + delay_ns, (bytes, packet)),
+            Some(ns_a_byte) => {
+                let sent_ns = source.outbound.serve(now_ns, f64::from(bytes) * ns_a_byte);
+                let lane = self.first_link_lane + from * self.regions + region;
+                self.lanes.push(lane, sent_ns + delay_ns, (bytes, packet));
+            }
+        }
+    }
+
+    /// The next packet to reach its receiver by `limit_ns`, with its time and size.
+    #[inline]
+    pub fn poll(&mut self, limit_ns: u64) -> Option<(u64, u32, Packet<M>)> {
+        loop {
+            let (now_ns, lane, (bytes, packet)) = self.lanes.pop(limit_ns)?;
+            if !self.weighs() || lane >= self.first_cpu_lane {
+                return Some((now_ns, bytes, packet));
+            }
+            let (machine, process) = match packet {
+                // Queued behind the load, heartbeats would turn overload into suspicion.
+                Packet::Heartbeat { .. } => return Some((now_ns, bytes, packet)),
+                Packet::Message { to, .. } | Packet::Submit { to, .. } => {
+                    (self.machine_of(to), Some(to))
+                }
+                Packet::Reply { region, .. } => (region.into(), None),
+            };
+            let on_link = (self.first_link_lane..self.first_inbound_lane).contains(&lane);
+            if let Some(ns_a_byte) = self.ns_a_byte.filter(|_| on_link) {
+                let done_ns =
+                    self.machines[machine].inbound.serve(now_ns, f64::from(bytes) * ns_a_byte);
+                self.lanes.push(self.first_inbound_lane + machine, done_ns, (bytes, packet));
+            } else if let Some(process) = process.filter(|_| !self.cpus.is_empty()) {
+                let [message_ns, byte_ns, _] = self.cpu_costs_ns;
+                let index = process.index(self.sites);
+                let done_ns =
+                    self.cpus[index].serve(now_ns, message_ns + f64::from(bytes) * byte_ns);
+                self.lanes.push(self.first_cpu_lane + index, done_ns, (bytes, packet));
+            } else {
+                return Some((now_ns, bytes, packet));
+            }
+        }
+    }
+
+    /// Charges what handling an input turned out to cost. It delays the inputs that follow.
+    pub fn charge(&mut self, now_ns: u64, process: usize, bytes_out: u64, work_units: u64) {
+        let [_, byte_ns, work_ns] = self.cpu_costs_ns;
+        if let Some(cpu) = self.cpus.get_mut(process) {
+            cpu.serve(now_ns, bytes_out as f64 * byte_ns + work_units as f64 * work_ns);
+        }
+    }
+}

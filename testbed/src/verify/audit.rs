@@ -1,0 +1,46 @@
+//! Checks each decision and execution as it happens, at crashed replicas too.
+
+use std::collections::hash_map::Entry;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use smrbench_runtime::node::Decision;
+use smrbench_runtime::replica::Application;
+use smrbench_runtime::{ProcessId, RequestId, Shard, Site, SiteSet};
+
+#[derive(Default)]
+pub struct Audit {
+    decided: FxHashMap<(Shard, u64), (Site, u64)>,
+    applied: FxHashMap<(Shard, RequestId), (SiteSet, SmallVec<[RequestId; 2]>)>,
+}
+
+impl Audit {
+    pub fn decided(&mut self, by: ProcessId, decision: Decision) -> Result<(), String> {
+        let Decision { instance, digest } = decision;
+        let (site, first) = *self.decided.entry((by.shard, instance)).or_insert((by.site, digest));
+        if first == digest {
+            return Ok(());
+        }
+        let other = ProcessId::new(by.shard, site);
+        Err(format!("agreement: {other:?} and {by:?} decided instance {instance} differently"))
+    }
+
+    pub fn applied(&mut self, by: ProcessId, (id, saw): Application) -> Result<(), String> {
+        let (sites, first_saw) = match self.applied.entry((by.shard, id)) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => entry.insert((SiteSet::EMPTY, saw.clone())),
+        };
+        if *first_saw != saw {
+            Err(format!("order: {id} saw {saw:?} at {by:?}, but {first_saw:?} at sites {sites:?}"))
+        } else if !sites.insert(by.site) {
+            Err(format!("exactly once: {by:?} applied {id} twice"))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// How many requests some replica of `shard` has applied.
+    pub fn applied_in(&self, shard: Shard) -> u64 {
+        self.applied.keys().filter(|(at, _)| *at == shard).count() as u64
+    }
+}

@@ -1,0 +1,144 @@
+//! Randomized testing of a protocol. One seed chooses a small deployment, a contended workload and
+//! faults, and replays exactly.
+
+mod audit;
+mod plan;
+mod wire;
+mod world;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+pub(crate) use world::{Verdict, run_seed};
+
+use crate::Registered;
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// Whether to keep the message trace of a failing seed, or of the last seed if none fails.
+    pub trace: bool,
+    /// One of the protocol's seeded bugs to turn on. It has no effect in a release build.
+    pub seeded_bug: Option<&'static str>,
+    /// 0 for one a core.
+    pub threads: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct Failure {
+    pub seed: u64,
+    pub problem: String,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Report {
+    pub protocol: &'static str,
+    pub seeds_passed: u64,
+    /// The lowest seed that failed. Higher ones may not have run.
+    pub failure: Option<Failure>,
+    /// How often each branch was reached. Declared branches are here even at 0.
+    pub branches: BTreeMap<String, u64>,
+    pub trace: Vec<String>,
+    /// Summed over the threads.
+    pub busy: Duration,
+}
+
+pub fn run(protocol: &Registered, seeds: Range<u64>, options: &Options) -> Report {
+    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+    let threads = if options.trace {
+        1
+    } else {
+        Some(options.threads).filter(|&n| n > 0).unwrap_or_else(cores)
+    };
+    let (next, end) = (AtomicU64::new(seeds.start), AtomicU64::new(seeds.end));
+    let work = || {
+        let (mut report, started) = (Report::default(), Instant::now());
+        let take = |seed: u64| (seed < end.load(Ordering::Relaxed)).then(|| seed + 1);
+        while let Ok(seed) = next.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take) {
+            report.trace.clear();
+            match catch_unwind(AssertUnwindSafe(|| {
+                (protocol.verify_seed)(seed, options, &mut report.trace)
+            })) {
+                Ok(Ok(branches)) => report.add(1, branches),
+                Ok(Err(problem)) => report.failure = Some(Failure { seed, problem }),
+                Err(_) => {
+                    report.failure = Some(Failure { seed, problem: "the protocol panicked".into() })
+                }
+            }
+            if report.failure.is_some() {
+                end.fetch_min(seed, Ordering::Relaxed);
+            }
+        }
+        Report { busy: started.elapsed(), ..report }
+    };
+
+    let description = &protocol.description;
+    let mut total = Report { protocol: description.name, ..Report::default() };
+    total.add(0, description.branches.iter().map(|&name| (name.into(), 0)).collect());
+    std::thread::scope(|scope| {
+        let workers: Vec<_> = (0..threads).map(|_| scope.spawn(work)).collect();
+        for worker in workers {
+            let part = worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            total.add(part.seeds_passed, part.branches);
+            total.busy += part.busy;
+            total.trace = part.trace;
+            total.failure = total
+                .failure
+                .take()
+                .into_iter()
+                .chain(part.failure)
+                .min_by_key(|failure| failure.seed);
+        }
+    });
+    total
+}
+
+impl Report {
+    fn add(&mut self, seeds: u64, branches: BTreeMap<String, u64>) {
+        self.seeds_passed += seeds;
+        for (name, count) in branches {
+            *self.branches.entry(name).or_default() += count;
+        }
+    }
+
+    pub fn passed(&self) -> bool {
+        self.failure.is_none()
+    }
+
+    pub fn unreached(&self) -> Vec<&str> {
+        self.branches
+            .iter()
+            .filter(|(_, count)| **count == 0)
+            .map(|(name, _)| name.as_str())
+            .collect()
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.trace.iter().try_for_each(|line| writeln!(f, "{line}"))?;
+        let name = self.protocol;
+        if let Some(Failure { seed, problem }) = &self.failure {
+            // A crate with its own protocol has its own binary.
+            let program = std::env::args().next().unwrap_or_else(|| "smrbench".into());
+            writeln!(f, "{name}: seed {seed} FAILED\n  {problem}")?;
+            return write!(
+                f,
+                "replay it with: {program} verify --protocol {name} --seeds {seed}..{} --trace",
+                seed + 1
+            );
+        }
+        let rate = self.seeds_passed as f64 / self.busy.as_secs_f64().max(1e-9);
+        write!(f, "{name}: {} seeds passed, {rate:.0} a second a core", self.seeds_passed)?;
+        self.branches.iter().try_for_each(|(branch, count)| {
+            write!(
+                f,
+                "\n  {count:>10}  {branch}{}",
+                if *count == 0 { "  (not reached)" } else { "" }
+            )
+        })
+    }
+}
