@@ -151,6 +151,11 @@ impl<T> Ledger<T> {
         self.window(origin).map_or(0, |window| window.frontier)
     }
 
+    /// Every command of `origin` up to this count is collected.
+    pub fn collected(&self, origin: ProcessId) -> u64 {
+        self.window(origin).map_or(0, |window| window.base - 1)
+    }
+
     /// The highest count of `origin` that has been mentioned here.
     #[inline]
     pub fn highest(&self, origin: ProcessId) -> u64 {

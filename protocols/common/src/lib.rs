@@ -4,6 +4,7 @@
 
 mod ballot;
 mod dot;
+pub mod graph;
 mod ledger;
 
 pub use ballot::Ballot;

@@ -1,0 +1,252 @@
+//! A replica's commands, from first mention to collection.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::fmt::Debug;
+
+use rustc_hash::FxHashMap;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use smallvec::SmallVec;
+use smrbench_runtime::{Command, Config, Context, ProcessId, Shard, Site};
+
+use super::index::Index;
+use super::{Deps, Value};
+use crate::{Dot, Executed, Ledger};
+
+const UNCOMMITTED: u64 = u64::MAX;
+
+/// What a coordinator proposes: a command, with whatever the protocol attaches to it.
+pub trait Proposal: Clone + Debug + Serialize + DeserializeOwned + 'static {
+    fn command(&self) -> &Command;
+
+    /// What orders the command within a component. All shards must give the same.
+    #[inline]
+    fn name(&self, dot: Dot) -> Dot {
+        dot
+    }
+}
+
+impl Proposal for Command {
+    #[inline]
+    fn command(&self) -> &Command {
+        self
+    }
+}
+
+/// What a replica holds for one id. `S` is the protocol's own part.
+#[derive(Clone, Debug)]
+pub struct Record<P, S> {
+    pub(super) payload: Option<P>,
+    /// The protocol's working value, and the final one once committed.
+    pub value: Value,
+    pub(super) committed_us: u64,
+    pub state: S,
+}
+
+impl<P, S> Record<P, S> {
+    /// It stays when the value is a no-op, since a later ballot may yet choose the command.
+    #[inline]
+    pub fn payload(&self) -> Option<&P> {
+        self.payload.as_ref()
+    }
+
+    #[inline]
+    pub fn is_committed(&self) -> bool {
+        self.committed_us != UNCOMMITTED
+    }
+
+    /// Whether it is known which keys the id can ever touch.
+    #[inline]
+    pub(super) fn has_known_keys(&self) -> bool {
+        self.payload.is_some() || (self.is_committed() && self.value.is_noop())
+    }
+}
+
+/// How far one origin's payloads have arrived.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Arrivals {
+    /// Every count up to this one has known keys.
+    pub(super) known: u64,
+    /// Committed commands, each with the count that `known` must reach for it.
+    pub(super) waiting: BinaryHeap<Reverse<(u64, Dot)>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Log<P, S> {
+    pub(super) shard: Shard,
+    pub(super) replicas: usize,
+    pub(super) ledger: Ledger<Record<P, S>>,
+    pub(super) index: Index,
+    /// By origin.
+    pub(super) arrivals: Vec<Arrivals>,
+    /// Committed commands whose edges may now be known.
+    pub(super) unresolved: VecDeque<Dot>,
+    /// Committed commands whose edges depend on the value of the uncommitted one.
+    pub(super) awaiting_commit: FxHashMap<Dot, SmallVec<[Dot; 2]>>,
+}
+
+impl<P: Proposal, S: Default> Log<P, S> {
+    pub fn new(config: &Config) -> Self {
+        Self {
+            shard: config.id.shard,
+            replicas: config.replicas,
+            ledger: Ledger::new(config),
+            index: Index::new(config.id.shard),
+            arrivals: vec![Arrivals::default(); config.replicas * config.shards],
+            unresolved: VecDeque::new(),
+            awaiting_commit: FxHashMap::default(),
+        }
+    }
+
+    #[inline]
+    pub fn ledger(&self) -> &Ledger<Record<P, S>> {
+        &self.ledger
+    }
+
+    #[inline]
+    pub fn get(&self, dot: Dot) -> Option<&Record<P, S>> {
+        self.ledger.get(dot)
+    }
+
+    #[inline]
+    pub fn get_mut(&mut self, dot: Dot) -> Option<&mut Record<P, S>> {
+        self.ledger.get_mut(dot)
+    }
+
+    /// The record of `dot`, made at its first mention. `None` once it is collected.
+    #[inline]
+    pub fn entry(&mut self, dot: Dot) -> Option<&mut Record<P, S>> {
+        Self::entry_in(&mut self.ledger, dot)
+    }
+
+    #[inline]
+    fn entry_in(ledger: &mut Ledger<Record<P, S>>, dot: Dot) -> Option<&mut Record<P, S>> {
+        ledger.entry(dot, || Record {
+            payload: None,
+            value: Value::Noop,
+            committed_us: UNCOMMITTED,
+            state: S::default(),
+        })
+    }
+
+    /// Stores the payload of `dot`, without making other commands depend on it.
+    #[inline]
+    pub fn learn(&mut self, dot: Dot, payload: P) {
+        let Some(record) = Self::entry_in(&mut self.ledger, dot) else { return };
+        if record.has_known_keys() {
+            return;
+        }
+        self.index.add_unexecuted(dot, payload.command());
+        if record.is_committed() {
+            self.index.note(dot, payload.command());
+            self.unresolved.push_back(dot);
+        }
+        record.payload = Some(payload);
+        self.advance_arrivals(dot);
+    }
+
+    /// The paper's `conflicts(c)`, after which `dot` is among the conflicts of later commands.
+    /// `None` without its payload.
+    #[inline]
+    pub fn report(&mut self, dot: Dot) -> Option<Deps> {
+        Some(self.index.report(dot, self.ledger.get(dot)?.payload()?.command()))
+    }
+
+    /// The commands reported or committed here that conflict with `command`.
+    pub fn conflicts(&self, command: &Command) -> Deps {
+        self.index.conflicts(command)
+    }
+
+    /// Makes `value` final, and tells whether that is news. A no-op counts as executed at once.
+    #[inline]
+    pub fn commit<M: Clone>(&mut self, dot: Dot, value: Value, ctx: &mut Context<M>) -> bool {
+        // Also for a repeated commit, so that `verify` compares it with the first.
+        ctx.decide(dot.as_u64(), &value);
+        let Some(record) = Self::entry_in(&mut self.ledger, dot) else { return false };
+        if record.is_committed() {
+            return false;
+        }
+        record.committed_us = ctx.now_us();
+        record.value = value;
+        if record.value.is_noop() {
+            if let Some(payload) = &record.payload {
+                self.index.remove_unexecuted(dot, payload.command());
+            }
+            self.ledger.mark_executed(dot);
+            self.advance_arrivals(dot);
+        } else if let Some(payload) = &record.payload {
+            self.index.note(dot, payload.command());
+            self.unresolved.push_back(dot);
+        }
+        if !self.awaiting_commit.is_empty()
+            && let Some(dependents) = self.awaiting_commit.remove(&dot)
+        {
+            self.unresolved.extend(dependents);
+        }
+        true
+    }
+
+    #[inline]
+    fn advance_arrivals(&mut self, dot: Dot) {
+        let origin = dot.origin();
+        let Some(arrivals) = self.arrivals.get_mut(origin.index(self.replicas)) else { return };
+        if dot.seq() != arrivals.known + 1 {
+            return;
+        }
+        let has_known_keys = |seq| {
+            let dot = Dot::new(origin, seq);
+            self.ledger.get(dot).map_or(self.ledger.is_collected(dot), Record::has_known_keys)
+        };
+        arrivals.known += 1;
+        while has_known_keys(arrivals.known + 1) {
+            arrivals.known += 1;
+        }
+        while let Some(&Reverse((needed, dependent))) = arrivals.waiting.peek()
+            && needed <= arrivals.known
+        {
+            arrivals.waiting.pop();
+            self.unresolved.push_back(dependent);
+        }
+    }
+
+    pub fn origins(&self) -> impl Iterator<Item = ProcessId> + use<P, S> {
+        let replicas = self.replicas;
+        (0..self.arrivals.len()).map(move |index| ProcessId::from_index(index, replicas))
+    }
+
+    /// The ids that are known to exist and lack their commit or their payload. Origins count
+    /// without gaps, so these include the ones that were never mentioned.
+    pub(super) fn incomplete(&self) -> impl Iterator<Item = Dot> {
+        let unexecuted = self.origins().flat_map(|origin| {
+            let counts = self.ledger.frontier(origin) + 1..=self.ledger.highest(origin);
+            counts.map(move |seq| Dot::new(origin, seq))
+        });
+        unexecuted.filter(|&dot| match self.ledger.get(dot) {
+            Some(record) => !(record.is_committed() && record.has_known_keys()),
+            None => !self.ledger.is_collected(dot),
+        })
+    }
+
+    /// A line on the oldest id that holds up execution here.
+    pub fn stuck(&self, describe: impl Fn(&S) -> String) -> Option<String> {
+        let Some(dot) = self.incomplete().min() else {
+            let (dot, record) = self.ledger.unexecuted().min_by_key(|(dot, _)| *dot)?;
+            return Some(format!("{dot:?} is committed and waits for {:?}", record.value));
+        };
+        Some(match self.get(dot) {
+            None => format!("{dot:?} has not arrived"),
+            Some(record) if record.is_committed() => format!("{dot:?} lacks its payload"),
+            Some(record) => format!("{dot:?} is not committed: {}", describe(&record.state)),
+        })
+    }
+
+    /// See [`Ledger::collect`].
+    pub fn collect<M: Clone>(&mut self, ctx: &mut Context<M>, wrap: impl FnOnce(Executed) -> M) {
+        self.ledger.collect(ctx, wrap, |_, _| ());
+    }
+
+    pub fn handle_executed(&mut self, site: Site, executed: &Executed) {
+        self.ledger.handle_executed(site, executed);
+    }
+}
