@@ -1,1 +1,164 @@
-//! Janus* for smrbench.
+//! Janus*: Janus, from "Consolidating Concurrency Control and Consensus for Commits under
+//! Conflicts" (OSDI 2016), with the quorums and fast path of Atlas in each shard.
+//!
+//! Each shard that a command accesses runs Atlas to decide a *vote*: the command's dependencies
+//! there, or a no-op. The command commits once every shard has voted for it. The dependency graph
+//! spans all shards, so a replica *inquires* about the parts of it that other shards hold.
+
+mod cycles;
+mod inquiry;
+mod message;
+mod transaction;
+mod voting;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use smrbench_atlas::{Event, Quorums, Shard, prune_option};
+use smrbench_common::Dot;
+use smrbench_common::graph::{Graph, Watchdog};
+use smrbench_runtime::{Command, Config, Context, Description, ProcessId, Protocol};
+
+use cycles::Cycles;
+use inquiry::Inquiries;
+#[doc(hidden)]
+pub use message::Message;
+#[doc(hidden)]
+pub use transaction::Transaction;
+use voting::Tally;
+
+/// One replica of one shard of Janus*.
+#[derive(Clone, Debug)]
+pub struct Janus {
+    shard: Shard<Transaction>,
+    /// By shard, how many commands this replica has sent there.
+    submitted: Vec<u64>,
+    /// The votes known here for the uncommitted commands that span shards.
+    tallies: FxHashMap<Dot, Tally>,
+    vote_watchdog: Watchdog,
+    /// The ids that became no-ops and may span shards. They are never dropped: a shard that asks
+    /// for the vote on a collected id must not be told yes. Only failures add to them.
+    aborted: FxHashSet<Dot>,
+    graph: Graph,
+    inquiries: Inquiries,
+    cycles: Cycles,
+}
+
+type Ctx = Context<Message>;
+
+impl Janus {
+    #[inline]
+    fn settle(&mut self, ctx: &mut Ctx) {
+        while let Some(event) = self.shard.next_event() {
+            match event {
+                Event::Voted(dot) => self.handle_own_vote(dot, ctx),
+                Event::Aborted(dot) => self.handle_aborted(dot, ctx),
+            }
+        }
+        self.execute_ready(ctx);
+    }
+}
+
+impl Protocol for Janus {
+    type Message = Message;
+
+    fn describe() -> Description {
+        let summary = "Atlas in each shard, with one dependency graph over all shards";
+        Description::new("janus", "Janus*", summary)
+            .with_shards()
+            .with_free_f()
+            .with_option(prune_option())
+            .with_branches(&[
+                "no_fast_quorum",
+                "recovered_accepted",
+                "recovered_from_fast_quorum",
+                "recovered_from_all",
+                "recovered_noop",
+                "answered_with_commit",
+                "answered_with_vote",
+                "ballot_refused",
+                "payload_fetched",
+                "resubmitted",
+                "votes_requested",
+                "vote_from_collected",
+                "aborted_by_other_shard",
+                "inquiry_repeated",
+                "answered_from_cycle",
+            ])
+            .with_seeded_bugs(&[
+                "small_fast_quorum",
+                "ignore_accepted",
+                "recover_from_all",
+                "hide_vote",
+                "forget_cycles",
+            ])
+    }
+
+    fn new(config: &Config) -> Self {
+        Self {
+            shard: Shard::new(config),
+            submitted: vec![0; config.shards],
+            tallies: FxHashMap::default(),
+            vote_watchdog: Watchdog::default(),
+            aborted: FxHashSet::default(),
+            graph: Graph::default(),
+            inquiries: Inquiries::default(),
+            cycles: Cycles::new(config),
+        }
+    }
+
+    fn submit(&mut self, command: Command, ctx: &mut Ctx) {
+        self.start(command, ctx);
+        self.settle(ctx);
+    }
+
+    #[inline]
+    fn handle(&mut self, from: ProcessId, message: Message, ctx: &mut Ctx) {
+        match message {
+            Message::Atlas(message) => self.shard.handle(from.site, message, ctx),
+            Message::Forward { dot, transaction } => self.shard.submit(dot, transaction, ctx),
+            Message::Vote { dot, vote } => self.handle_vote(from.shard, dot, vote, ctx),
+            Message::VoteRequest { dot, transaction } => {
+                self.handle_vote_request(from, dot, transaction, ctx);
+            }
+            Message::Inquire { dot } => self.handle_inquire(from, dot, ctx),
+            Message::InquireAck { dot, edges } => self.handle_inquire_ack(from, dot, edges, ctx),
+            Message::Poll => self.handle_poll(from, ctx),
+            Message::PollAck { collected } => self.cycles.note_collected(from.shard, &collected),
+        }
+        self.settle(ctx);
+    }
+
+    fn tick(&mut self, ctx: &mut Ctx) {
+        self.shard.tick(ctx);
+        self.patrol_votes(ctx);
+        self.collect_cycles(ctx);
+        self.inquiries.forget_old(self.graph.is_empty(), ctx);
+    }
+
+    fn view_changed(&mut self, ctx: &mut Ctx) {
+        self.shard.view_changed(ctx);
+        self.vote_watchdog.alert();
+        self.patrol_votes(ctx);
+        self.inquiries.repeat_unanswered(ctx);
+    }
+
+    fn retained(&self) -> usize {
+        let ordering = self.graph.len() + self.inquiries.len() + self.cycles.len();
+        self.shard.log.ledger().held() + self.tallies.len() + ordering
+    }
+
+    fn stuck(&self) -> Option<String> {
+        let local = self.shard.stuck()?;
+        Some(match self.inquiries.oldest() {
+            Some((part, asked)) => format!("{local}; {asked:?} has not told the edges of {part:?}"),
+            None => local,
+        })
+    }
+
+    fn quorum(replicas: usize, f: usize) -> usize {
+        Quorums::new(replicas, f).fast
+    }
+
+    fn variant(config: &Config) -> String {
+        Shard::<Transaction>::variant(config)
+    }
+}

@@ -1,0 +1,57 @@
+use serde::{Deserialize, Serialize};
+use smrbench_common::Dot;
+use smrbench_common::graph::{Deps, Edges};
+
+use crate::Transaction;
+
+/// All but `Atlas` go between shards. An id is the one at the shard that the message goes to,
+/// except in `InquireAck`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Message {
+    Atlas(smrbench_atlas::Message<Transaction>),
+    /// From the origin to the coordinator of each other shard.
+    Forward {
+        dot: Dot,
+        transaction: Transaction,
+    },
+    Vote {
+        dot: Dot,
+        vote: Vote,
+    },
+    VoteRequest {
+        dot: Dot,
+        transaction: Transaction,
+    },
+    /// Asks for the edges of a command's part.
+    Inquire {
+        dot: Dot,
+    },
+    /// No edges means that the part has executed, in no cycle that the asker can need.
+    InquireAck {
+        dot: Dot,
+        edges: Edges,
+    },
+    /// Asks what all replicas of the shard have executed.
+    Poll,
+    PollAck {
+        collected: Deps,
+    },
+}
+
+/// What one shard has decided for a command. The dependencies themselves stay in that shard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Vote {
+    Noop,
+    /// For the command. The sender has executed all its dependencies there, so no cycle can pass
+    /// through them and nobody need inquire.
+    Clear,
+    /// For the command, which may have unexecuted dependencies there.
+    Entangled,
+}
+
+impl From<smrbench_atlas::Message<Transaction>> for Message {
+    #[inline]
+    fn from(message: smrbench_atlas::Message<Transaction>) -> Self {
+        Self::Atlas(message)
+    }
+}
