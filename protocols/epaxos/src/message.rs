@@ -1,0 +1,95 @@
+use serde::{Deserialize, Serialize};
+use smrbench_common::graph::{Deps, Value};
+use smrbench_common::{Ballot, Dot, Executed};
+use smrbench_runtime::{Command, SiteSet};
+
+/// An optional command is left out where the receiver has it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Message {
+    /// All pre-accept it, and `responders` answer.
+    PreAccept {
+        dot: Dot,
+        command: Command,
+        deps: Deps,
+        responders: SiteSet,
+    },
+    /// The sender pre-accepted the proposed dependencies and `added`.
+    PreAcceptOk {
+        dot: Dot,
+        added: Deps,
+    },
+    Accept {
+        dot: Dot,
+        ballot: Ballot,
+        value: Value,
+        command: Option<Command>,
+    },
+    AcceptOk {
+        dot: Dot,
+        ballot: Ballot,
+    },
+    Commit {
+        dot: Dot,
+        value: Value,
+        command: Option<Command>,
+    },
+    Recover {
+        dot: Dot,
+        ballot: Ballot,
+        needs_command: bool,
+    },
+    RecoverOk {
+        dot: Dot,
+        ballot: Ballot,
+        report: Box<Report>,
+        command: Option<Command>,
+    },
+    Validate {
+        dot: Dot,
+        ballot: Ballot,
+        command: Command,
+        deps: Deps,
+    },
+    ValidateOk {
+        dot: Dot,
+        ballot: Ballot,
+        witnesses: Box<Witnesses>,
+    },
+    /// The recovery of `dot` waits, and more than r − f − e replicas pre-accepted it unchanged.
+    /// The specification also announces smaller numbers, on which nobody acts.
+    Waiting {
+        dot: Dot,
+    },
+    /// The sender has joined `ballot`, which is higher than the one that it was asked for.
+    Nack {
+        dot: Dot,
+        ballot: Ballot,
+    },
+    CommitRequest {
+        dot: Dot,
+        needs_command: bool,
+    },
+    Payload {
+        dot: Dot,
+        command: Command,
+    },
+    Executed(Box<Executed>),
+}
+
+/// What a replica that has not committed a command knows of it when it joins a recovery ballot.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Report {
+    Accepted(Ballot, Value),
+    /// It pre-accepted exactly what the coordinator proposed.
+    Matching(Deps),
+    /// It added dependencies, or never pre-accepted.
+    Other,
+}
+
+/// The commands that conflict with the one being validated, where neither is known to depend on
+/// the other.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Witnesses {
+    pub any_committed: bool,
+    pub uncommitted: Vec<Dot>,
+}

@@ -1,0 +1,201 @@
+//! The second phase of recovery.
+//!
+//! A value that may have taken the fast path may also not have, and then some conflicting command
+//! can have missed it. Such *witnesses* must be ruled out before it is proposed.
+
+use smrbench_common::graph::{Deps, Value};
+use smrbench_common::{Ballot, Dot};
+use smrbench_runtime::{Command, Site, SiteSet};
+
+use crate::instance::{Candidate, Stage};
+use crate::message::Witnesses;
+use crate::{Ctx, EPaxos, Message};
+
+/// What is known here about a witness against a command.
+enum Testimony {
+    /// It cannot be ordered inconsistently with the command.
+    Harmless,
+    /// The command did not take the fast path, for the reason of this name.
+    Refutes(&'static str),
+    Pending,
+}
+
+impl EPaxos {
+    pub(crate) fn validate(
+        &mut self,
+        dot: Dot,
+        ballot: Ballot,
+        candidate: Candidate,
+        ctx: &mut Ctx,
+    ) {
+        let Some(record) = self.log.get_mut(dot) else { return };
+        let Some(command) = record.payload().cloned() else { return };
+        let (quorum, deps) = (candidate.quorum, candidate.deps.clone());
+        record.state.lead(ballot, Stage::Validate(candidate), quorum);
+        ctx.multicast(quorum, Message::Validate { dot, ballot, command, deps });
+    }
+
+    pub(crate) fn handle_validate(
+        &mut self,
+        from: Site,
+        dot: Dot,
+        ballot: Ballot,
+        command: Command,
+        deps: Deps,
+        ctx: &mut Ctx,
+    ) {
+        self.log.learn(dot, command.clone());
+        if !self.admits(from, dot, ballot, ctx) {
+            return;
+        }
+        // From now on, conflicting commands depend on this one or find it as a witness.
+        let Some(conflicts) = self.log.report(dot) else { return };
+        let witnesses = Box::new(self.find_witnesses(dot, &command, &deps, &conflicts));
+        if let Some(record) = self.log.get_mut(dot) {
+            record.state.proposed = Some(deps);
+        }
+        ctx.multicast(SiteSet::only(from), Message::ValidateOk { dot, ballot, witnesses });
+    }
+
+    /// Looks among the ids in `conflicts` and outside `deps`. A collected command is no witness:
+    /// it has executed everywhere, so it comes first everywhere.
+    fn find_witnesses(
+        &self,
+        dot: Dot,
+        command: &Command,
+        deps: &Deps,
+        conflicts: &Deps,
+    ) -> Witnesses {
+        let outside = conflicts.marks().iter().flat_map(|mark| {
+            let origin = mark.origin();
+            let floor = deps.mark(origin).max(self.log.ledger().collected(origin));
+            (floor + 1..=mark.seq()).map(move |seq| Dot::new(origin, seq))
+        });
+        let mut witnesses = Witnesses::default();
+        for other in outside.filter(|&other| other != dot) {
+            let Some(record) = self.log.get(other) else { continue };
+            let committed = record.is_committed();
+            let theirs =
+                if committed { record.value.deps() } else { record.state.proposed.as_ref() };
+            if theirs.is_some_and(|theirs| !theirs.contains(dot))
+                && record.payload().is_some_and(|theirs| theirs.conflicts_with(command))
+            {
+                if committed {
+                    return Witnesses { any_committed: true, uncommitted: Vec::new() };
+                }
+                witnesses.uncommitted.push(other);
+            }
+        }
+        witnesses
+    }
+
+    pub(crate) fn handle_validate_ok(
+        &mut self,
+        from: Site,
+        dot: Dot,
+        ballot: Ballot,
+        witnesses: Witnesses,
+        ctx: &mut Ctx,
+    ) {
+        let Some(state) = self.log.get_mut(dot).map(|record| &mut record.state) else { return };
+        let Some(Stage::Validate(candidate)) = state.stage(ballot) else { return };
+        if witnesses.any_committed {
+            return self.abort(dot, ballot, "noop_committed_witness", ctx);
+        }
+        candidate.witnesses.extend(witnesses.uncommitted);
+        candidate.awaited = candidate.awaited.without(from);
+        if !candidate.awaited.is_empty() {
+            state.needed = candidate.awaited;
+            return;
+        }
+        let candidate = std::mem::take(candidate);
+        let coordinators: SiteSet = candidate.witnesses.iter().map(|x| x.origin().site).collect();
+        if candidate.witnesses.is_empty() {
+            ctx.count("validated");
+            self.propose(dot, ballot, Value::After(candidate.deps), ctx);
+        } else if candidate.barely && !coordinators.is_subset(candidate.quorum) {
+            // That coordinator would have been in the fast quorum, and ordered the two.
+            self.abort(dot, ballot, "noop_witness_coordinator_absent", ctx);
+        } else {
+            self.wait(dot, ballot, candidate, coordinators, ctx);
+        }
+    }
+
+    /// Waits for the witnesses to commit. Recoveries cannot wait for each other in a ring: one that
+    /// is not `barely` releases those that wait for it, and one that is has witnesses whose
+    /// coordinators are alive. Should one of those fall silent, it starts again.
+    fn wait(
+        &mut self,
+        dot: Dot,
+        ballot: Ballot,
+        candidate: Candidate,
+        coordinators: SiteSet,
+        ctx: &mut Ctx,
+    ) {
+        ctx.count("waited");
+        let Some(record) = self.log.get_mut(dot) else { return };
+        if !candidate.barely {
+            ctx.multicast(ctx.config().all_sites(), Message::Waiting { dot });
+        }
+        let needed = if candidate.barely { coordinators } else { SiteSet::EMPTY };
+        let witnesses = candidate.witnesses.clone();
+        record.state.lead(ballot, Stage::Wait(candidate), needed);
+        for witness in witnesses {
+            // The mention has the witness recovered too.
+            if self.log.entry(witness).is_some_and(|record| !record.is_committed()) {
+                self.watched.entry(witness).or_default().push(dot);
+            }
+            self.review(dot, witness, ctx);
+        }
+    }
+
+    pub(crate) fn handle_waiting(&mut self, dot: Dot, ctx: &mut Ctx) {
+        if let Some(record) = self.log.entry(dot) {
+            record.state.waiting = true;
+            self.review_watchers(dot, ctx);
+        }
+    }
+
+    /// `witness` has committed or is known to wait. Either ends all waiting for it.
+    pub(crate) fn review_watchers(&mut self, witness: Dot, ctx: &mut Ctx) {
+        for dot in self.watched.remove(&witness).unwrap_or_default() {
+            self.review(dot, witness, ctx);
+        }
+    }
+
+    fn review(&mut self, dot: Dot, witness: Dot, ctx: &mut Ctx) {
+        let testimony = self.testimony(dot, witness);
+        let record = self.log.get_mut(dot).filter(|record| !record.is_committed());
+        let Some(round) = record.and_then(|record| record.state.round.as_mut()) else { return };
+        let (ballot, Stage::Wait(candidate)) = (round.ballot, &mut round.stage) else { return };
+        match testimony {
+            Testimony::Refutes(because) if candidate.witnesses.contains(&witness) => {
+                self.abort(dot, ballot, because, ctx);
+            }
+            Testimony::Harmless => {
+                candidate.witnesses.remove(&witness);
+                if candidate.witnesses.is_empty() {
+                    ctx.count("witnesses_cleared");
+                    let deps = candidate.deps.clone();
+                    self.propose(dot, ballot, Value::After(deps), ctx);
+                }
+            }
+            Testimony::Refutes(_) | Testimony::Pending => {}
+        }
+    }
+
+    fn testimony(&self, dot: Dot, witness: Dot) -> Testimony {
+        match self.log.get(witness) {
+            None if self.log.ledger().is_collected(witness) => Testimony::Harmless,
+            Some(record) if record.is_committed() => match record.value.deps() {
+                Some(deps) if !deps.contains(dot) => {
+                    Testimony::Refutes("noop_witness_committed_later")
+                }
+                _ => Testimony::Harmless,
+            },
+            // More than e replicas saw the witness first, and one of them is in any fast quorum.
+            Some(record) if record.state.waiting => Testimony::Refutes("noop_witness_waiting"),
+            _ => Testimony::Pending,
+        }
+    }
+}
