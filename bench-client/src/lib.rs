@@ -1,1 +1,123 @@
-//! The load generator of smrbench.
+//! The load generator: all the logical clients of one region, on one thread and one connection to
+//! each worker. This crate joins smrbench's own crates to each other and may change in any release.
+#![doc(hidden)]
+
+use std::ops::ControlFlow;
+use std::task::Context;
+
+use smrbench_runtime::client::Clients;
+use smrbench_runtime::history::History;
+use smrbench_runtime::net::frame::{self, Kind};
+use smrbench_runtime::net::{Driver, Mesh, NetError, Party, Report, Reporter, Seat, Status, serve};
+use smrbench_runtime::{ProcessId, SiteSet, codec};
+
+/// With the most keys that a command may have, a piece is still well within a frame.
+const HISTORY_ENTRIES_A_REPORT: usize = 1 << 14;
+
+/// It is connected to every site from the start, so a retry needs no new connection and no answer
+/// can be lost while one is made.
+struct LoadGenerator {
+    clients: Clients,
+    dead_after_us: u64,
+    dead: SiteSet,
+}
+
+/// Runs the clients of `region` on this thread. For `spans_partitions`, see [`Clients::new`].
+pub fn serve_clients(seat: Seat, region: u8, spans_partitions: bool) -> Result<(), NetError> {
+    let generator = LoadGenerator {
+        clients: Clients::new(&seat.spec, region.into(), spans_partitions),
+        dead_after_us: seat.spec.timeouts.suspect_after_us,
+        dead: SiteSet::EMPTY,
+    };
+    serve(seat, generator)
+}
+
+impl Driver for LoadGenerator {
+    fn start(&mut self, mesh: &mut Mesh) {
+        self.clients.start(mesh.now_us());
+    }
+
+    fn turn(
+        &mut self,
+        mesh: &mut Mesh,
+        cx: &mut Context<'_>,
+    ) -> Result<ControlFlow<Report, u64>, NetError> {
+        for link in 0..mesh.link_count() {
+            mesh.read(link, cx)?;
+            while let Some(frames) = mesh.take(link) {
+                codec::sharing(&frames, || self.handle_replies(&frames, mesh))?;
+            }
+        }
+        let verdict_us = self.leave_dead_sites(mesh);
+        if self.clients.next_timer_us().is_some_and(|timer_us| timer_us <= mesh.now_us()) {
+            self.clients.handle_timer(mesh.now_us());
+        }
+        self.send_commands(mesh)?;
+        Ok(ControlFlow::Continue(self.clients.next_timer_us().unwrap_or(u64::MAX).min(verdict_us)))
+    }
+
+    fn status(&self, _settling: bool) -> Status {
+        Status {
+            requests: self.clients.answered(),
+            waiting_since_us: self.clients.waiting_since_us(),
+            finished: self.clients.finished(),
+            ..Status::default()
+        }
+    }
+
+    fn finish(self, mesh: &Mesh, report: &Reporter) {
+        let requests = self.clients.requests_by_partition();
+        let (stats, history) = self.clients.finish(mesh.now_us());
+        for entries in history.entries().chunks(HISTORY_ENTRIES_A_REPORT) {
+            let mut piece = History::default();
+            for entry in entries {
+                let ops = history.ops(entry).iter().copied();
+                piece.push(entry.id, entry.region, (entry.start_us, entry.end_us), ops);
+            }
+            report(Report::History(piece));
+        }
+        report(Report::Region(Box::new(stats), requests));
+    }
+}
+
+impl LoadGenerator {
+    fn handle_replies(&mut self, frames: &[u8], mesh: &mut Mesh) -> Result<(), NetError> {
+        for (_, body) in frame::split(frames).filter(|(kind, _)| *kind == Kind::Data) {
+            self.clients.handle_reply(mesh.now_us(), &codec::decode(body)?);
+            // At once, so that the next command reuses this one's memory.
+            self.send_commands(mesh)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn send_commands(&mut self, mesh: &mut Mesh) -> Result<(), NetError> {
+        for command in self.clients.drain_commands() {
+            let home = ProcessId::new(command.home_shard(), command.site());
+            mesh.send(Party::Replica(home), &command)?;
+        }
+        Ok(())
+    }
+
+    /// A site is dead once a connection to it has stayed broken; a pause or a partition breaks
+    /// none. Returns when the next broken one will have stayed so long enough.
+    fn leave_dead_sites(&mut self, mesh: &Mesh) -> u64 {
+        let mut next_us = u64::MAX;
+        for link in 0..mesh.link_count() {
+            if let Some(broken_us) = mesh.broken_since_us(link)
+                && let Party::Replica(ProcessId { site, .. }) = mesh.peer(link)
+                && !self.dead.contains(site)
+            {
+                let dead_us = broken_us + self.dead_after_us;
+                if dead_us > mesh.now_us() {
+                    next_us = next_us.min(dead_us);
+                    continue;
+                }
+                tracing::info!("at {} µs site {site} counts as dead", mesh.now_us());
+                self.dead.insert(site);
+                self.clients.handle_site_lost(mesh.now_us(), site);
+            }
+        }
+        next_us
+    }
+}

@@ -197,6 +197,14 @@ impl Clients {
         self.recorder.answers()
     }
 
+    /// How many requests each partition has been sent, not counting retries.
+    pub fn requests_by_partition(&self) -> Vec<u64> {
+        let made = |partition| self.made.iter().skip(partition).step_by(self.partitions);
+        (0..self.partitions)
+            .map(|partition| made(partition).copied().map(u64::from).sum())
+            .collect()
+    }
+
     /// Since when commands have waited with no answer, if any waits.
     pub fn waiting_since_us(&self) -> Option<u64> {
         (self.outstanding > 0).then(|| self.recorder.progress_us())

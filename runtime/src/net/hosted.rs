@@ -1,0 +1,105 @@
+//! The only part of the network host that is compiled for each protocol. It is called once for a
+//! chunk of frames, so the dynamic call costs nothing.
+
+use super::frame::{self, Kind};
+use super::{Mesh, NetError, Party};
+use crate::detector::{Detector, Heartbeat};
+use crate::measurement::ReplicaStats;
+use crate::replica::Replica;
+use crate::spec::Timeouts;
+use crate::store::{KeyOrder, Values};
+use crate::{Command, Config, Protocol, codec};
+
+/// A protocol, ready to be run on sockets.
+pub struct Host {
+    /// [`crate::Description::shards`].
+    pub spans_partitions: bool,
+    pub(super) build: fn(Config, Timeouts) -> Box<dyn Hosted>,
+}
+
+pub type HostFn = fn() -> Host;
+
+pub fn host<P: Protocol>() -> Host {
+    Host {
+        spans_partitions: P::describe().shards,
+        build: |config, timeouts| Box::new(Replica::<P>::new(config, timeouts, Values::Kept)),
+    }
+}
+
+pub(super) trait Hosted {
+    fn receive(&mut self, from: Party, frames: &[u8], mesh: &mut Mesh) -> Result<(), NetError>;
+    fn tick(&mut self, mesh: &mut Mesh) -> Result<Option<Heartbeat>, NetError>;
+    fn detector(&mut self) -> &mut Detector;
+    fn end_warmup(&mut self);
+    fn executed(&self) -> u64;
+    fn retained(&self) -> usize;
+    fn final_stats(&self) -> ReplicaStats;
+    fn key_orders(&self) -> Vec<KeyOrder>;
+}
+
+impl<P: Protocol> Hosted for Replica<P> {
+    fn receive(&mut self, from: Party, frames: &[u8], mesh: &mut Mesh) -> Result<(), NetError> {
+        let (now_us, me) = (mesh.now_us(), self.stats().id);
+        for (kind, body) in frame::split(frames) {
+            match (kind, from) {
+                (Kind::Data, Party::Replica(from)) => {
+                    self.handle(now_us, from, codec::decode(body)?)
+                }
+                (Kind::Data, Party::Clients(_)) => {
+                    let command: Command = codec::decode(body)?;
+                    if (command.home_shard(), command.site()) != (me.shard, me.site) {
+                        return Err(NetError::Unexpected("a command for another replica"));
+                    }
+                    self.submit(now_us, command);
+                }
+                (Kind::Heartbeat, Party::Replica(from)) => {
+                    self.handle_heartbeat(now_us, from, &codec::decode(body)?);
+                }
+                _ => {}
+            }
+            send_output(self, mesh)?;
+        }
+        Ok(())
+    }
+
+    fn tick(&mut self, mesh: &mut Mesh) -> Result<Option<Heartbeat>, NetError> {
+        let heartbeat = self.tick(mesh.now_us());
+        send_output(self, mesh)?;
+        Ok(heartbeat)
+    }
+
+    fn detector(&mut self) -> &mut Detector {
+        self.detector()
+    }
+
+    fn end_warmup(&mut self) {
+        self.end_warmup();
+    }
+
+    fn executed(&self) -> u64 {
+        self.stats().executed
+    }
+
+    fn retained(&self) -> usize {
+        self.protocol().retained()
+    }
+
+    fn final_stats(&self) -> ReplicaStats {
+        self.final_stats()
+    }
+
+    fn key_orders(&self) -> Vec<KeyOrder> {
+        self.key_orders()
+    }
+}
+
+#[inline]
+fn send_output<P: Protocol>(replica: &mut Replica<P>, mesh: &mut Mesh) -> Result<(), NetError> {
+    for outgoing in replica.drain_outgoing() {
+        mesh.multicast(outgoing.shard, outgoing.sites, &outgoing.message)?;
+    }
+    for (region, reply) in replica.drain_replies() {
+        mesh.send(Party::Clients(region), &reply)?;
+    }
+    Ok(())
+}

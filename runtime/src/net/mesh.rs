@@ -1,0 +1,282 @@
+//! All the links of one party, and its clock.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::pin::pin;
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use serde::Serialize;
+use tokio::net::TcpListener;
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+
+use super::clock::{Alarm, GRAIN_US, monotonic_us};
+use super::frame::{self, Kind};
+use super::handshake::{self, Connection, Hello};
+use super::link::{Link, Stream};
+use super::{NetError, Party, Route, Token, Wiring};
+use crate::spec::{Fault, RunSpec};
+use crate::{ProcessId, Shard, SiteSet};
+
+pub struct Mesh {
+    me: Party,
+    token: Token,
+    pub(super) links: Vec<Link>,
+    /// For each [`Self::slot`], an index into `links`, or one past them.
+    link_at: Vec<usize>,
+    sites: usize,
+    regions: usize,
+    connections: UnboundedReceiver<Connection>,
+    connected: UnboundedSender<Connection>,
+    alarm: Alarm,
+    epoch_us: u64,
+    now_us: u64,
+    /// Whether a link may have more to read than this turn took.
+    unfinished: bool,
+    scratch: Vec<u8>,
+}
+
+impl Mesh {
+    pub(super) fn new(me: Party, token: Token, spec: &RunSpec) -> Result<Self, NetError> {
+        let (connected, connections) = unbounded_channel();
+        let (sites, regions) = (spec.topology.sites, spec.topology.regions.len());
+        Ok(Self {
+            me,
+            token,
+            links: Vec::new(),
+            link_at: vec![usize::MAX; regions + sites * spec.topology.partitions()],
+            sites,
+            regions,
+            connections,
+            connected,
+            alarm: Alarm::new().map_err(|error| NetError::Io("make a timer", error))?,
+            epoch_us: u64::MAX,
+            now_us: 0,
+            unfinished: false,
+            scratch: Vec::new(),
+        })
+    }
+
+    /// Takes connections on a free port of `address`, and returns the port.
+    pub(super) async fn listen(&self, address: IpAddr) -> Result<u16, NetError> {
+        let listener = bind(address).await.map_err(|error| NetError::Io("listen", error))?;
+        let port = listener.local_addr().map_err(|error| NetError::Io("listen", error))?.port();
+        tokio::spawn(handshake::listen(listener, self.token, self.connected.clone()));
+        Ok(port)
+    }
+
+    pub(super) fn add_links(&mut self, routes: &[Route], wiring: Wiring, faults: &[Fault]) {
+        for (sibling, pipe) in wiring.pipes {
+            let route = Route { peer: Party::Replica(sibling), address: None, delay_us: 0 };
+            self.links.push(Link::new(route, None, Some(Stream::Pipe(pipe))));
+        }
+        for &route in routes {
+            let mut link = Link::new(route, wiring.card.clone(), None);
+            for fault in faults {
+                if let Fault::Partition { at_us, until_us, sites } = fault
+                    && let (Party::Replica(ours), Party::Replica(theirs)) = (self.me, route.peer)
+                    && sites.contains(&ours.site) != sites.contains(&theirs.site)
+                {
+                    link.cut_off_us.push(*at_us..*until_us);
+                }
+            }
+            self.links.push(link);
+        }
+        for index in 0..self.links.len() {
+            let slot = self.slot(self.links[index].peer);
+            if let Some(link_at) = self.link_at.get_mut(slot) {
+                *link_at = index;
+            }
+        }
+    }
+
+    #[inline]
+    fn slot(&self, party: Party) -> usize {
+        match party {
+            Party::Clients(region) => region.into(),
+            Party::Replica(id) => self.regions + id.index(self.sites),
+        }
+    }
+
+    #[inline]
+    fn link_index(&self, peer: Party) -> Option<usize> {
+        self.link_at.get(self.slot(peer)).copied().filter(|&index| index < self.links.len())
+    }
+
+    /// Ready once every link has a connection.
+    pub(super) fn poll_connected(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        self.take_connections(cx);
+        self.dial();
+        let connected = self.links.iter().all(|link| link.broken_since_us().is_none());
+        if connected { Poll::Ready(()) } else { Poll::Pending }
+    }
+
+    /// Ready at `epoch_us`, from which [`Self::now_us`] then counts.
+    pub(super) fn poll_start(
+        &mut self,
+        epoch_us: u64,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<(), NetError>> {
+        self.epoch_us = epoch_us;
+        self.wake_by(0, cx)?;
+        if monotonic_us() >= epoch_us { Poll::Ready(Ok(())) } else { Poll::Pending }
+    }
+
+    fn take_connections(&mut self, cx: &mut Context<'_>) {
+        while let Poll::Ready(Some(connection)) = self.connections.poll_recv(cx) {
+            let link = self.link_index(connection.peer).map(|index| &mut self.links[index]);
+            if let Some(link) = link.filter(|link| link.peer == connection.peer) {
+                link.resume(self.now_us, connection);
+            }
+        }
+    }
+
+    fn dial(&mut self) {
+        for link in &mut self.links {
+            if let Some(address) = link.begin_dialling() {
+                let hello =
+                    Hello { token: self.token, from: self.me, received: link.inbox.received() };
+                tokio::spawn(handshake::dial(hello, link.peer, address, self.connected.clone()));
+            }
+        }
+    }
+
+    pub(super) fn begin_turn(&mut self, cx: &mut Context<'_>) {
+        self.read_clock();
+        self.take_connections(cx);
+    }
+
+    /// Writes all that is due, and has the task woken for the next thing to do or by `timer_us`.
+    pub(super) fn end_turn(&mut self, timer_us: u64, cx: &mut Context<'_>) -> Result<(), NetError> {
+        let due = self.links.iter_mut().filter_map(|link| link.flush(self.now_us, cx));
+        let wake_us = due.fold(timer_us, u64::min);
+        self.dial();
+        if std::mem::take(&mut self.unfinished) || wake_us <= self.now_us {
+            // Unlike a plain wake-up, this first lets tokio look at the other sockets.
+            let _ = pin!(tokio::task::yield_now()).poll(cx);
+            return Ok(());
+        }
+        self.wake_by(wake_us.next_multiple_of(GRAIN_US), cx)
+    }
+
+    fn wake_by(&mut self, at_us: u64, cx: &mut Context<'_>) -> Result<(), NetError> {
+        let woken = self.alarm.wake_by(self.epoch_us.saturating_add(at_us), cx);
+        woken.map_err(|error| NetError::Io("set a timer", error))
+    }
+
+    #[inline]
+    fn read_clock(&mut self) {
+        self.now_us = monotonic_us().saturating_sub(self.epoch_us);
+    }
+
+    /// Since the start of the load, and no earlier than the last read.
+    #[inline]
+    pub fn now_us(&self) -> u64 {
+        self.now_us
+    }
+
+    pub fn link_count(&self) -> usize {
+        self.links.len()
+    }
+
+    pub fn peer(&self, link: usize) -> Party {
+        self.links[link].peer
+    }
+
+    pub fn broken_since_us(&self, link: usize) -> Option<u64> {
+        self.links[link].broken_since_us()
+    }
+
+    /// Reads once from `link`, and tells whether any bytes came.
+    #[inline]
+    pub fn read(&mut self, link: usize, cx: &mut Context<'_>) -> Result<bool, NetError> {
+        let Some(more) = self.links[link].read(self.now_us, cx) else { return Ok(false) };
+        self.unfinished |= more;
+        // After the read, so that no answer is timed before it came.
+        self.read_clock();
+        self.links[link].digest(self.now_us, &mut self.scratch)?;
+        Ok(true)
+    }
+
+    /// Whole frames from `link`, for [`frame::split`].
+    #[inline]
+    pub fn take(&mut self, link: usize) -> Option<Bytes> {
+        self.links[link].inbox.take(self.now_us)
+    }
+
+    #[inline]
+    pub fn send<T: Serialize>(&mut self, to: Party, value: &T) -> Result<(), NetError> {
+        frame::encode(Kind::Data, value, &mut self.scratch)?;
+        self.send_scratch(to);
+        Ok(())
+    }
+
+    /// Encodes `value` once for all of `sites`.
+    #[inline]
+    pub(super) fn multicast<T: Serialize>(
+        &mut self,
+        shard: Shard,
+        sites: SiteSet,
+        value: &T,
+    ) -> Result<(), NetError> {
+        frame::encode(Kind::Data, value, &mut self.scratch)?;
+        sites
+            .iter()
+            .for_each(|site| self.send_scratch(Party::Replica(ProcessId::new(shard, site))));
+        Ok(())
+    }
+
+    #[inline]
+    fn send_scratch(&mut self, to: Party) {
+        if let Some(index) = self.link_index(to) {
+            self.links[index].send(self.now_us, &self.scratch);
+        }
+    }
+
+    /// Sends to the replicas that `wanted` picks, without a turn at the emulated card: a signal
+    /// must not wait behind what the other links carry.
+    pub(super) fn signal<T: Serialize>(
+        &mut self,
+        kind: Kind,
+        value: &T,
+        mut wanted: impl FnMut(ProcessId, &Link) -> bool,
+    ) -> Result<(), NetError> {
+        frame::encode(kind, value, &mut self.scratch)?;
+        for link in &mut self.links {
+            if matches!(link.peer, Party::Replica(id) if wanted(id, link)) {
+                link.outbox.push(&self.scratch);
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn end_partitions(&mut self) {
+        self.links.iter_mut().for_each(|link| link.cut_off_us.clear());
+    }
+
+    /// Bytes in and out so far, without those between workers of one process.
+    pub(super) fn traffic(&self) -> (u64, u64) {
+        let links = self.links.iter().filter(|link| !link.is_in_process());
+        links.fold((0, 0), |(bytes_in, bytes_out), link| {
+            let sent = link.outbox.end() - link.outbox.unsent_bytes();
+            (bytes_in + link.inbox.received(), bytes_out + sent)
+        })
+    }
+}
+
+/// A free port on `address`. Behind address translation, as on EC2, the machine does not have the
+/// address at which it is reached, and listens on all that it has.
+pub async fn bind(address: IpAddr) -> std::io::Result<TcpListener> {
+    match TcpListener::bind((address, 0)).await {
+        Err(error)
+            if error.kind() == std::io::ErrorKind::AddrNotAvailable && !address.is_loopback() =>
+        {
+            let any: IpAddr = if address.is_ipv4() {
+                Ipv4Addr::UNSPECIFIED.into()
+            } else {
+                Ipv6Addr::UNSPECIFIED.into()
+            };
+            TcpListener::bind((any, 0)).await
+        }
+        bound => bound,
+    }
+}

@@ -1,0 +1,139 @@
+//! The life of one party: connect, start, turn until told to finish, report.
+
+use std::future::poll_fn;
+use std::net::IpAddr;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use tokio::io::DuplexStream;
+use tokio::sync::mpsc::UnboundedReceiver;
+
+use super::bandwidth::Card;
+use super::{Mesh, NetError, Order, Party, Report, STATUS_US, Status, Token};
+use crate::ProcessId;
+use crate::spec::RunSpec;
+
+const SETTLING_STATUS_US: u64 = 20_000;
+const PIPE_BYTES: usize = 1 << 20;
+
+pub type Reporter = Box<dyn Fn(Report) + Send>;
+
+/// All that a party's thread is given.
+pub struct Seat {
+    pub party: Party,
+    pub spec: Arc<RunSpec>,
+    pub token: Token,
+    /// Where the other parties reach this machine.
+    pub address: IpAddr,
+    pub wiring: Wiring,
+    pub orders: UnboundedReceiver<Order>,
+    pub report: Reporter,
+}
+
+/// What joins a worker to the others of its process. A load generator has the default: none.
+#[derive(Default)]
+pub struct Wiring {
+    pub(super) card: Option<Arc<Card>>,
+    pub(super) pipes: Vec<(ProcessId, DuplexStream)>,
+}
+
+impl Wiring {
+    /// One for each of `workers`.
+    pub fn between(workers: &[ProcessId], bandwidth_mbit: Option<f64>) -> Vec<Self> {
+        let card = bandwidth_mbit.map(|mbit| Arc::new(Card::new(mbit)));
+        let mut wirings: Vec<Self> = Vec::new();
+        for &id in workers {
+            let mut pipes = Vec::new();
+            for (earlier, &earlier_id) in wirings.iter_mut().zip(workers) {
+                let (ours, theirs) = tokio::io::duplex(PIPE_BYTES);
+                pipes.push((earlier_id, ours));
+                earlier.pipes.push((id, theirs));
+            }
+            wirings.push(Self { card: card.clone(), pipes });
+        }
+        wirings
+    }
+}
+
+/// What a party does with its links.
+pub trait Driver {
+    fn start(&mut self, mesh: &mut Mesh);
+
+    /// Handles what has come and what is due. It goes on with the time of its next timer, or
+    /// breaks off with a last report.
+    fn turn(
+        &mut self,
+        mesh: &mut Mesh,
+        cx: &mut Context<'_>,
+    ) -> Result<ControlFlow<Report, u64>, NetError>;
+
+    /// The time and the bytes are filled in for it.
+    fn status(&self, settling: bool) -> Status;
+
+    fn finish(self, mesh: &Mesh, report: &Reporter);
+}
+
+/// Runs a party on this thread until it is told to finish, or no more orders can come.
+pub fn serve(seat: Seat, driver: impl Driver) -> Result<(), NetError> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = runtime.map_err(|error| NetError::Io("start a runtime", error))?;
+    // A turn is bounded already, and tokio's budget would cut one with many links short.
+    runtime.block_on(tokio::task::coop::unconstrained(live(seat, driver)))
+}
+
+async fn live(seat: Seat, mut driver: impl Driver) -> Result<(), NetError> {
+    let Seat { party, spec, token, address, wiring, mut orders, report } = seat;
+    let mut mesh = Mesh::new(party, token, &spec)?;
+    let port = match party {
+        Party::Replica(_) => Some(mesh.listen(address).await?),
+        Party::Clients(_) => None,
+    };
+    report(Report::Ready { port });
+
+    let Some(Order::Connect(routes)) = orders.recv().await else { return Ok(()) };
+    mesh.add_links(&routes, wiring, &spec.faults);
+    poll_fn(|cx| mesh.poll_connected(cx)).await;
+    report(Report::Connected);
+
+    let Some(Order::Start { epoch_us }) = orders.recv().await else { return Ok(()) };
+    poll_fn(|cx| mesh.poll_start(epoch_us, cx)).await?;
+
+    let (mut started, mut settling, mut status_us) = (false, false, STATUS_US);
+    let last_report = poll_fn(|cx| {
+        mesh.begin_turn(cx);
+        if !std::mem::replace(&mut started, true) {
+            driver.start(&mut mesh);
+        }
+        while let Poll::Ready(order) = orders.poll_recv(cx) {
+            let Some(Order::Settle) = order else { return Poll::Ready(Ok::<_, NetError>(None)) };
+            (settling, status_us) = (true, 0);
+            mesh.end_partitions();
+        }
+        let timer_us = match driver.turn(&mut mesh, cx)? {
+            ControlFlow::Continue(timer_us) => timer_us,
+            ControlFlow::Break(last_report) => return Poll::Ready(Ok(Some(last_report))),
+        };
+        let at_us = mesh.now_us();
+        if at_us >= status_us {
+            status_us =
+                (at_us + 1).next_multiple_of(if settling { SETTLING_STATUS_US } else { STATUS_US });
+            let (bytes_in, bytes_out) = mesh.traffic();
+            report(Report::Status(Status {
+                at_us,
+                bytes_in,
+                bytes_out,
+                ..driver.status(settling)
+            }));
+        }
+        mesh.end_turn(timer_us.min(status_us), cx)?;
+        Poll::Pending
+    })
+    .await?;
+
+    match last_report {
+        Some(last_report) => report(last_report),
+        None => driver.finish(&mesh, &report),
+    }
+    Ok(())
+}

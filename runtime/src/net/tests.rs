@@ -1,0 +1,185 @@
+//! Two parties on loopback, which count to each other.
+
+use std::io::{Read, Write};
+use std::net::{Ipv4Addr, Shutdown, SocketAddr, TcpListener, TcpStream};
+use std::ops::ControlFlow;
+use std::sync::{Arc, mpsc};
+use std::task::Context;
+use std::thread;
+use std::time::Duration;
+
+use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
+
+use super::*;
+use crate::spec::{Fault, RunSpec};
+use crate::{Payload, ProcessId, codec};
+
+const A: Party = Party::Replica(ProcessId::new(0, 0));
+const B: Party = Party::Replica(ProcessId::new(0, 1));
+const PATIENCE: Duration = Duration::from_secs(60);
+const FILLER_BYTES: usize = 1_000;
+
+/// Sends the numbers up to `count` at the start, and expects the same in order.
+struct Counter {
+    count: u64,
+    received: u64,
+    last_us: u64,
+}
+
+impl Driver for Counter {
+    fn start(&mut self, mesh: &mut Mesh) {
+        for number in 0..self.count {
+            mesh.send(mesh.peer(0), &(number, Payload::zeros(FILLER_BYTES))).unwrap();
+        }
+    }
+
+    fn turn(
+        &mut self,
+        mesh: &mut Mesh,
+        cx: &mut Context<'_>,
+    ) -> Result<ControlFlow<Report, u64>, NetError> {
+        mesh.read(0, cx)?;
+        while let Some(frames) = mesh.take(0) {
+            for (_, body) in frame::split(&frames).filter(|(kind, _)| *kind == frame::Kind::Data) {
+                assert_eq!(codec::decode::<(u64, Payload)>(body)?.0, self.received);
+                (self.received, self.last_us) = (self.received + 1, mesh.now_us());
+            }
+        }
+        Ok(ControlFlow::Continue(u64::MAX))
+    }
+
+    fn status(&self, _: bool) -> Status {
+        let finished = self.received == self.count;
+        Status { finished, waiting_since_us: Some(self.last_us), ..Status::default() }
+    }
+
+    fn finish(self, _: &Mesh, _: &Reporter) {}
+}
+
+struct Running {
+    orders: UnboundedSender<Order>,
+    reports: mpsc::Receiver<Report>,
+    address: SocketAddr,
+}
+
+impl Running {
+    fn new(party: Party, spec: &RunSpec, count: u64) -> Self {
+        let (orders, inbox) = unbounded_channel();
+        let (report, reports) = mpsc::channel();
+        let seat = Seat {
+            party,
+            spec: Arc::new(spec.clone()),
+            token: Token([7; 16]),
+            address: Ipv4Addr::LOCALHOST.into(),
+            wiring: Wiring::between(&[ProcessId::new(0, 0)], spec.topology.bandwidth_mbit)
+                .remove(0),
+            orders: inbox,
+            report: Box::new(move |news| drop(report.send(news))),
+        };
+        thread::spawn(move || serve(seat, Counter { count, received: 0, last_us: 0 }).unwrap());
+        let Ok(Report::Ready { port: Some(port) }) = reports.recv() else { panic!("no port") };
+        Self { orders, reports, address: (Ipv4Addr::LOCALHOST, port).into() }
+    }
+
+    /// When the last number came.
+    fn finished_us(&self) -> u64 {
+        for _ in 0..PATIENCE.as_micros() as u64 / STATUS_US {
+            if let Report::Status(status @ Status { finished: true, .. }) =
+                self.reports.recv_timeout(PATIENCE).unwrap()
+            {
+                return status.waiting_since_us.unwrap();
+            }
+        }
+        panic!("numbers are missing");
+    }
+}
+
+/// Has A dial the address that `via` gives for B's, and returns when each had all its numbers.
+fn exchange(
+    spec: &RunSpec,
+    count: u64,
+    delay_us: u64,
+    via: impl FnOnce(SocketAddr) -> SocketAddr,
+) -> [u64; 2] {
+    let both = [A, B].map(|party| Running::new(party, spec, count));
+    let routes = [(B, Some(via(both[1].address))), (A, None)];
+    for (party, (peer, address)) in both.iter().zip(routes) {
+        party.orders.send(Order::Connect(vec![Route { peer, address, delay_us }])).unwrap();
+    }
+    for party in &both {
+        assert!(matches!(party.reports.recv_timeout(PATIENCE), Ok(Report::Connected)));
+    }
+    let epoch_us = monotonic_us() + 10_000;
+    both.iter().for_each(|party| party.orders.send(Order::Start { epoch_us }).unwrap());
+    both.each_ref().map(Running::finished_us)
+}
+
+fn spec() -> RunSpec {
+    RunSpec::new("counter", 1)
+}
+
+#[test]
+fn broken_connections_lose_and_repeat_nothing() {
+    const CUTS: u64 = 12;
+    let (cut, cuts) = mpsc::channel();
+    exchange(&spec(), 5_000, 0, |target| {
+        let proxy = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
+        let address = proxy.local_addr().unwrap();
+        thread::spawn(move || {
+            for nth in 1..=CUTS + 1 {
+                let (near, far) = (proxy.accept().unwrap().0, TcpStream::connect(target).unwrap());
+                // Odd sizes, so that cuts fall within frames, with more bytes in flight.
+                let limit = if nth > CUTS { u64::MAX } else { nth * 33_331 };
+                for (from, to) in [(&near, &far), (&far, &near)] {
+                    let (from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
+                    thread::spawn(move || {
+                        let _ = std::io::copy(&mut (&from).take(limit), &mut to);
+                        let _ = (from.shutdown(Shutdown::Both), to.shutdown(Shutdown::Both));
+                    });
+                }
+                cut.send(()).unwrap();
+            }
+        });
+        address
+    });
+    assert_eq!(cuts.iter().count() as u64, CUTS + 1);
+}
+
+#[test]
+fn a_connection_without_the_token_is_closed_and_harms_nothing() {
+    let mut silent = None;
+    exchange(&spec(), 100, 0, |address| {
+        let wrong_token = [&[8; 16][..], &[1, 0, 0], &[0; 8]].concat();
+        for garbage in [&wrong_token[..], b"GET / HTTP/1.1\r\n\r\n", &[0xff; 4096]] {
+            let mut stranger = TcpStream::connect(address).unwrap();
+            stranger.set_read_timeout(Some(PATIENCE)).unwrap();
+            stranger.write_all(garbage).unwrap();
+            let answer = stranger.read(&mut [0; 16]).map_err(|error| error.kind());
+            assert!(
+                matches!(answer, Ok(0) | Err(std::io::ErrorKind::ConnectionReset)),
+                "{answer:?}"
+            );
+        }
+        silent = Some(TcpStream::connect(address).unwrap());
+        address
+    });
+}
+
+#[test]
+fn nothing_arrives_before_its_delay() {
+    assert!(exchange(&spec(), 1, 150_000, |address| address).iter().all(|&us| us >= 150_000));
+}
+
+#[test]
+fn nothing_arrives_faster_than_the_bandwidth() {
+    let mut spec = spec();
+    spec.topology.bandwidth_mbit = Some(8.0);
+    assert!(exchange(&spec, 200, 0, |address| address).iter().all(|&us| us >= 200_000));
+}
+
+#[test]
+fn a_partition_holds_messages_until_it_ends() {
+    let mut spec = spec();
+    spec.faults.push(Fault::Partition { at_us: 0, until_us: 200_000, sites: vec![1] });
+    assert!(exchange(&spec, 10, 20_000, |address| address).iter().all(|&us| us >= 220_000));
+}

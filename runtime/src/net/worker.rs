@@ -1,0 +1,160 @@
+//! One worker of a replica: feeds it from its links, ticks it, and bounds what it may queue.
+
+use std::ops::ControlFlow;
+use std::task::Context;
+
+use super::clock::thread_cpu_ns;
+use super::frame::Kind;
+use super::hosted::Hosted;
+use super::link::Link;
+use super::{Driver, Host, Mesh, NetError, Party, Report, Reporter, Seat, Status, serve};
+use crate::measurement::ReplicaStats;
+use crate::replica::TICK_US;
+use crate::{ProcessId, codec};
+
+/// A live peer that lags by this much slows the clients down. Otherwise a replica outside every
+/// quorum could fall behind without bound.
+const MAX_LAG_BYTES: u64 = 64 << 20;
+/// A silent peer for which this much waits is fenced. Until it can be, the clients wait.
+const MAX_UNSENT_BYTES: u64 = 512 << 20;
+/// How long one [`Kind::Hold`] lasts. It is repeated, so a crash cannot leave the clients held.
+const HOLD_US: u64 = 4 * TICK_US;
+const KEY_ORDERS_A_REPORT: usize = 1 << 18;
+
+struct Worker {
+    replica: Box<dyn Hosted>,
+    check: bool,
+    /// Two heartbeats and a half.
+    silent_after_us: u64,
+    warmup_us: Option<u64>,
+    tick_us: u64,
+    holding_clients: bool,
+    /// By link, whether its backlog has been dropped.
+    fenced: Vec<bool>,
+    cpu_at_start_ns: u64,
+}
+
+/// Runs worker `id` on this thread.
+pub fn serve_replica(seat: Seat, id: ProcessId, host: &Host) -> Result<(), NetError> {
+    let spec = &seat.spec;
+    let worker = Worker {
+        replica: (host.build)(spec.config(id), spec.timeouts),
+        check: spec.check,
+        silent_after_us: spec.timeouts.suspect_after_us / 4,
+        warmup_us: Some(spec.clients.length.warmup_us()).filter(|&warmup_us| warmup_us > 0),
+        tick_us: 0,
+        holding_clients: false,
+        fenced: Vec::new(),
+        cpu_at_start_ns: 0,
+    };
+    serve(seat, worker)
+}
+
+impl Driver for Worker {
+    fn start(&mut self, mesh: &mut Mesh) {
+        self.fenced = vec![false; mesh.link_count()];
+        self.cpu_at_start_ns = thread_cpu_ns();
+    }
+
+    fn turn(
+        &mut self,
+        mesh: &mut Mesh,
+        cx: &mut Context<'_>,
+    ) -> Result<ControlFlow<Report, u64>, NetError> {
+        for link in 0..mesh.link_count() {
+            let from = mesh.peer(link);
+            match from {
+                Party::Clients(_) if self.holding_clients => {}
+                Party::Clients(_) => drop(mesh.read(link, cx)?),
+                // Any bytes are a sign of life, so that overload causes no suspicion.
+                Party::Replica(id) => {
+                    if mesh.read(link, cx)? {
+                        self.replica.detector().heard(mesh.now_us(), id);
+                    }
+                }
+            }
+            while let Some(frames) = mesh.take(link) {
+                codec::sharing(&frames, || self.replica.receive(from, &frames, mesh))?;
+            }
+        }
+        if mesh.now_us() >= self.tick_us {
+            let was_holding = self.holding_clients;
+            self.tick(mesh)?;
+            if was_holding && !self.holding_clients {
+                return Ok(ControlFlow::Continue(mesh.now_us()));
+            }
+        }
+        if self.replica.detector().stopped() {
+            return Ok(ControlFlow::Break(Report::Excluded));
+        }
+        Ok(ControlFlow::Continue(self.tick_us))
+    }
+
+    fn status(&self, settling: bool) -> Status {
+        let finished = settling && self.replica.retained() == 0;
+        Status { requests: self.replica.executed(), finished, ..Status::default() }
+    }
+
+    fn finish(self, mesh: &Mesh, report: &Reporter) {
+        let (bytes_in, bytes_out) = mesh.traffic();
+        let cpu_ns = thread_cpu_ns() - self.cpu_at_start_ns;
+        if self.check {
+            for piece in self.replica.key_orders().chunks(KEY_ORDERS_A_REPORT) {
+                report(Report::KeyOrders(piece.to_vec()));
+            }
+        }
+        let stats = ReplicaStats { bytes_in, bytes_out, cpu_ns, ..self.replica.final_stats() };
+        report(Report::Replica(Box::new(stats)));
+    }
+}
+
+impl Worker {
+    fn tick(&mut self, mesh: &mut Mesh) -> Result<(), NetError> {
+        let now_us = mesh.now_us();
+        self.tick_us = (now_us + 1).next_multiple_of(TICK_US);
+        if self.warmup_us.take_if(|warmup_us| *warmup_us <= now_us).is_some() {
+            self.replica.end_warmup();
+        }
+        let heartbeat = self.replica.tick(mesh)?;
+        self.drop_backlogs_of_the_fenced(mesh);
+        let detector = &*self.replica.detector();
+        let fenced = |id: ProcessId| detector.fenced(id.shard).contains(id.site);
+        if let Some(heartbeat) = heartbeat {
+            // A fenced peer must hear of it, but heartbeats must not pile up for a dead one.
+            const PILE_BYTES: u64 = 4 << 10;
+            let wanted = |id, link: &Link| !fenced(id) || link.outbox.unsent_bytes() < PILE_BYTES;
+            mesh.signal(Kind::Heartbeat, &heartbeat, wanted)?;
+        }
+        let congested = mesh.links.iter().zip(&self.fenced).any(|(link, fenced)| {
+            let lags = now_us - link.heard_us < self.silent_after_us
+                && link.outbox.overdue_bytes() > MAX_LAG_BYTES;
+            let full = link.outbox.unsent_bytes() > MAX_UNSENT_BYTES;
+            matches!(link.peer, Party::Replica(_)) && !fenced && (lags || full)
+        });
+        // Commands that come in at other sites add to this backlog too, as at a leader.
+        if congested {
+            mesh.signal(Kind::Hold, &(), |id, link| {
+                !fenced(id) && link.outbox.overdue_bytes() < MAX_LAG_BYTES
+            })?;
+        }
+        let mut asked_us = mesh.links.iter().filter_map(|link| link.hold_asked_us);
+        self.holding_clients = congested || asked_us.any(|asked_us| now_us < asked_us + HOLD_US);
+        Ok(())
+    }
+
+    fn drop_backlogs_of_the_fenced(&mut self, mesh: &mut Mesh) {
+        let detector = self.replica.detector();
+        for (link, fenced) in mesh.links.iter_mut().zip(&mut self.fenced) {
+            let Party::Replica(id) = link.peer else { continue };
+            let unsent_bytes = link.outbox.unsent_bytes();
+            if unsent_bytes > MAX_UNSENT_BYTES {
+                detector.fence(id);
+            }
+            if !*fenced && detector.fenced(id.shard).contains(id.site) {
+                tracing::info!("{id:?} is fenced, and the {unsent_bytes} bytes for it are dropped");
+                link.outbox.discard_unsent();
+                *fenced = true;
+            }
+        }
+    }
+}

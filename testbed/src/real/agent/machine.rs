@@ -1,0 +1,256 @@
+//! The agent of one machine: starts its members, relays for them, strikes them on time, and
+//! leaves none behind.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::io::{Write, stdin, stdout};
+use std::process::Stdio;
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use rustix::process::{Pid, Signal, kill_process};
+use smrbench_runtime::net::{Party, monotonic_us};
+use tokio::io::{AsyncWriteExt, BufReader};
+use tokio::process::{Child, ChildStdin, Command};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+
+use super::monitor::Monitor;
+use super::probe;
+use crate::real::wire::{self, Blow, BlowKind, FromMachine, GREETING, Setup, ToMachine};
+
+/// When the network fails, `sshd` may not notice for hours.
+const ORPHANED_AFTER_US: u64 = 20_000_000;
+
+enum Event {
+    Told(ToMachine),
+    ControllerGone,
+    OutputEnded { member: usize },
+}
+
+struct Member {
+    child: Child,
+    input: ChildStdin,
+    parties: Vec<Party>,
+    /// Pauses may overlap.
+    pauses: u32,
+    crashed: bool,
+}
+
+struct Agent {
+    /// Not yet waited for, so each process id is still theirs.
+    members: BTreeMap<usize, Member>,
+    /// By the machine's clock, earliest first.
+    blows: VecDeque<Blow>,
+    monitor: Option<Monitor>,
+    events: UnboundedSender<Event>,
+    output: Output,
+}
+
+/// Frames for the controller. A thread writes them, so that a dead network blocks nothing else.
+#[derive(Clone)]
+struct Output(mpsc::Sender<Vec<u8>>);
+
+pub fn run() -> Result<()> {
+    let (events, inbox) = unbounded_channel();
+    let (output, frames) = mpsc::channel();
+    let told = events.clone();
+    thread::spawn(move || {
+        while let Ok(message) = wire::read_blocking(&mut stdin()) {
+            let _ = told.send(Event::Told(message));
+        }
+        told.send(Event::ControllerGone).is_ok()
+    });
+    thread::spawn(move || {
+        let mut frames = [GREETING.into()].into_iter().chain(frames);
+        frames.try_for_each(|frame: Vec<u8>| stdout().write_all(&frame).and(stdout().flush()))
+    });
+    let mut agent = Agent {
+        members: BTreeMap::new(),
+        blows: VecDeque::new(),
+        monitor: None,
+        events,
+        output: Output(output),
+    };
+    crate::real::runtime()?.block_on(async {
+        let result = agent.serve(inbox).await;
+        for member in agent.members.values_mut() {
+            let _ = member.child.kill().await;
+        }
+        result
+    })
+}
+
+impl Agent {
+    async fn serve(&mut self, mut inbox: UnboundedReceiver<Event>) -> Result<()> {
+        let mut orphaned_us = monotonic_us() + ORPHANED_AFTER_US;
+        loop {
+            let now_us = monotonic_us();
+            while let Some(blow) = self.blows.pop_front_if(|blow| blow.at_us <= now_us) {
+                self.strike(blow);
+            }
+            if let Some(monitor) =
+                self.monitor.as_mut().filter(|monitor| monitor.due_us() <= now_us)
+            {
+                let pids =
+                    self.members.iter().filter_map(|(&id, member)| Some((id, member.child.id()?)));
+                if let Some(usage) = monitor.sample(&pids.collect::<Vec<_>>()) {
+                    self.output.send(&FromMachine::Usage(usage));
+                }
+            }
+            let due = [
+                self.blows.front().map(|blow| blow.at_us),
+                self.monitor.as_ref().map(Monitor::due_us),
+            ];
+            let wake_us = due.into_iter().flatten().fold(orphaned_us, u64::min);
+            let wait = Duration::from_micros(wake_us.saturating_sub(monotonic_us()));
+            match tokio::time::timeout(wait, inbox.recv()).await {
+                Err(_) if wake_us == orphaned_us => bail!("the controller has gone silent"),
+                Err(_) => {}
+                Ok(None | Some(Event::ControllerGone)) => return Ok(()),
+                Ok(Some(Event::OutputEnded { member })) => self.bury(member).await?,
+                Ok(Some(Event::Told(message))) => {
+                    orphaned_us = monotonic_us() + ORPHANED_AFTER_US;
+                    self.obey(message).await?;
+                }
+            }
+        }
+    }
+
+    async fn obey(&mut self, message: ToMachine) -> Result<()> {
+        match message {
+            ToMachine::Ping(ping_us) => {
+                self.output.send(&FromMachine::Pong { ping_us, clock_us: monotonic_us() });
+            }
+            ToMachine::Listen(address, token) => {
+                self.output.send(&FromMachine::Listening(probe::listen(address, token).await?));
+            }
+            ToMachine::Probe(addresses, token) => {
+                let output = self.output.clone();
+                tokio::spawn(async move {
+                    output
+                        .send(&FromMachine::RoundTrips(probe::round_trips(addresses, token).await));
+                });
+            }
+            ToMachine::Spawn(setup) => self.spawn(setup).await?,
+            ToMachine::Order(party, order) => {
+                if let Some(member) =
+                    self.members.values_mut().find(|member| member.parties.contains(&party))
+                {
+                    // If it has died, its exit is reported.
+                    let _ = member.input.write_all(&wire::encode(&(party, order))?).await;
+                }
+            }
+            ToMachine::Start { epoch_us, mut blows, loopback } => {
+                blows.iter_mut().for_each(|blow| blow.at_us = blow.at_us.saturating_add(epoch_us));
+                blows.sort_unstable();
+                self.blows = blows.into();
+                self.monitor = Some(Monitor::new(epoch_us, loopback));
+            }
+            ToMachine::Settle => {
+                self.blows.clear();
+                self.monitor = None;
+                let paused = self.members.values().filter(|member| member.pauses > 0);
+                paused.for_each(|member| member.signal(Signal::CONT));
+            }
+        }
+        Ok(())
+    }
+
+    async fn spawn(&mut self, setup: Setup) -> Result<()> {
+        let mut child = Command::new(std::env::current_exe()?)
+            .args(["agent", "member", &setup.label])
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .kill_on_drop(true)
+            .spawn()
+            .with_context(|| format!("cannot start {}", setup.label))?;
+        let (Some(mut input), Some(reports), Some(log)) =
+            (child.stdin.take(), child.stdout.take(), child.stderr.take())
+        else {
+            bail!("{} has no pipes", setup.label);
+        };
+        let (member, output, events) = (setup.member, self.output.clone(), self.events.clone());
+        tokio::spawn(async move {
+            let relay_reports = async {
+                // Dropped at the end, so a member that wrote something else fails at its next report.
+                let mut reports = BufReader::new(reports);
+                loop {
+                    match wire::read_frame(&mut reports).await {
+                        Ok(frame) => drop(output.0.send(frame)),
+                        Err(error) if error.kind() == std::io::ErrorKind::UnexpectedEof => break,
+                        Err(_) => {
+                            let line = "a protocol must print to standard error only\n".into();
+                            break output.send(&FromMachine::Log { member, line });
+                        }
+                    }
+                }
+            };
+            let relay_log = async {
+                let mut log = BufReader::new(log);
+                while let Some(line) = wire::read_line(&mut log).await {
+                    output.send(&FromMachine::Log { member, line });
+                }
+            };
+            tokio::join!(relay_reports, relay_log);
+            events.send(Event::OutputEnded { member }).is_ok()
+        });
+        let _ = input.write_all(&wire::encode(&setup)?).await;
+        self.members.insert(
+            member,
+            Member { child, input, parties: setup.parties, pauses: 0, crashed: false },
+        );
+        Ok(())
+    }
+
+    fn strike(&mut self, blow: Blow) {
+        let Some(member) = self.members.get_mut(&blow.member) else { return };
+        let signal = match blow.kind {
+            BlowKind::Crash => {
+                member.crashed = true;
+                Signal::KILL
+            }
+            BlowKind::Pause => {
+                member.pauses += 1;
+                Signal::STOP
+            }
+            BlowKind::Resume => {
+                member.pauses = member.pauses.saturating_sub(1);
+                if member.pauses > 0 {
+                    return;
+                }
+                Signal::CONT
+            }
+        };
+        member.signal(signal);
+        let line = format!("fault of the experiment: {:?}\n", blow.kind);
+        self.output.send(&FromMachine::Log { member: blow.member, line });
+    }
+
+    async fn bury(&mut self, member: usize) -> Result<()> {
+        if let Some(mut ended) = self.members.remove(&member) {
+            let status = ended.child.wait().await?.to_string();
+            self.output.send(&FromMachine::Exited { member, status, crashed: ended.crashed });
+        }
+        Ok(())
+    }
+}
+
+impl Member {
+    fn signal(&self, signal: Signal) {
+        if let Some(pid) = self.child.id().and_then(|id| Pid::from_raw(id as i32)) {
+            // It can only have exited, which is reported.
+            let _ = kill_process(pid, signal);
+        }
+    }
+}
+
+impl Output {
+    fn send(&self, message: &FromMachine) {
+        match wire::encode(message) {
+            Ok(frame) => drop(self.0.send(frame)),
+            Err(error) => tracing::error!("cannot report: {error}"),
+        }
+    }
+}

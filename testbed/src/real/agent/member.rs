@@ -1,0 +1,95 @@
+//! The process of one replica or load generator: a thread for each party.
+
+use std::io::{Write, stdin, stdout};
+use std::sync::{Arc, mpsc};
+use std::thread;
+
+use anyhow::{Context, Result, anyhow};
+use smrbench_client::serve_clients;
+use smrbench_runtime::net::{HostFn, Order, Party, Report, Seat, Wiring, serve_replica};
+use smrbench_runtime::spec::RunSpec;
+use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
+
+use crate::real::wire::{self, FromMachine, Setup};
+
+/// Enough that a party under load never waits, and few enough that a history is not held twice.
+const QUEUED_REPORTS: usize = 64;
+/// As much as a main thread has, so that a protocol that runs in the simulator runs here.
+const STACK_BYTES: usize = 8 << 20;
+
+enum Event {
+    Report(Party, Report),
+    Ended(Result<()>),
+}
+
+pub fn run(hosts: &[(&'static str, HostFn)]) -> Result<()> {
+    // A paused process cannot notice that its input has ended.
+    #[cfg(target_os = "linux")]
+    rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::KILL))?;
+
+    let setup: Setup = wire::read_blocking(&mut stdin()).context("cannot read the setup")?;
+    let spec: Arc<RunSpec> = serde_json::from_str(&setup.spec).context("cannot read the run")?;
+    let name = &spec.protocol.name;
+    let known = hosts.iter().find(|(known, _)| known == name);
+    let &(_, host) = known.with_context(|| format!("this binary has no protocol {name:?}"))?;
+    tracing::info!("{} runs {name} as process {}", setup.label, std::process::id());
+
+    let replica = |party: &Party| if let Party::Replica(id) = party { Some(*id) } else { None };
+    let workers: Vec<_> = setup.parties.iter().filter_map(replica).collect();
+    let mut wirings = Wiring::between(&workers, spec.topology.bandwidth_mbit).into_iter();
+    let (events, inbox) = mpsc::sync_channel(QUEUED_REPORTS);
+    let mut orders = Vec::new();
+    for &party in &setup.parties {
+        let (sender, receiver) = unbounded_channel();
+        orders.push((party, sender));
+        let (reports, events) = (events.clone(), events.clone());
+        let seat = Seat {
+            party,
+            spec: spec.clone(),
+            token: setup.token,
+            address: setup.address,
+            wiring: wirings.next().unwrap_or_default(),
+            orders: receiver,
+            report: Box::new(move |report| drop(reports.send(Event::Report(party, report)))),
+        };
+        let thread = thread::Builder::new().name(format!("{party:?}")).stack_size(STACK_BYTES);
+        thread.spawn(move || events.send(Event::Ended(serve(seat, host))).is_ok())?;
+    }
+    thread::spawn(move || events.send(Event::Ended(relay_orders(&orders))).is_ok());
+
+    let mut running = setup.parties.len();
+    while running > 0 {
+        match inbox.recv()? {
+            Event::Ended(result) => running -= result.map(|()| 1)?,
+            Event::Report(party, report) => {
+                if matches!(report, Report::Excluded) {
+                    tracing::info!("the others have excluded {party:?}, so this process stops");
+                    running = 0;
+                }
+                stdout().write_all(&wire::encode(&FromMachine::Report(party, report))?)?;
+                stdout().flush()?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn serve(seat: Seat, host: HostFn) -> Result<()> {
+    let party = seat.party;
+    let served = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| match party {
+        Party::Replica(id) => serve_replica(seat, id, &host()),
+        Party::Clients(region) => serve_clients(seat, region, host().spans_partitions),
+    }));
+    served.map_err(|_| anyhow!("{party:?} panicked"))?.with_context(|| format!("{party:?}"))
+}
+
+fn relay_orders(orders: &[(Party, UnboundedSender<Order>)]) -> Result<()> {
+    loop {
+        let (to, order): (Party, Order) =
+            wire::read_blocking(&mut stdin()).context("the agent is gone")?;
+        if let Some((_, sender)) = orders.iter().find(|(party, _)| *party == to) {
+            // A party that has ended needs none.
+            let _ = sender.send(order);
+        }
+    }
+}

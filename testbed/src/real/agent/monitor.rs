@@ -1,0 +1,85 @@
+//! Samples CPU, memory and network each second, as `dstat` did for the Tempo paper.
+
+use std::collections::HashMap;
+
+use smrbench_runtime::measurement::ResourceSample;
+use smrbench_runtime::net::monotonic_us;
+use sysinfo::{MemoryRefreshKind, Networks, Pid, ProcessRefreshKind, ProcessesToUpdate, System};
+
+use crate::real::wire::Usage;
+
+const SECOND_US: u64 = 1_000_000;
+
+pub struct Monitor {
+    system: System,
+    networks: Networks,
+    loopback: bool,
+    due_us: u64,
+    sampled_us: Option<u64>,
+    cpu_ms: HashMap<usize, u64>,
+}
+
+impl Monitor {
+    pub fn new(epoch_us: u64, loopback: bool) -> Self {
+        let (system, networks) = (System::new(), Networks::new());
+        Self {
+            system,
+            networks,
+            loopback,
+            due_us: epoch_us,
+            sampled_us: None,
+            cpu_ms: HashMap::new(),
+        }
+    }
+
+    pub fn due_us(&self) -> u64 {
+        self.due_us
+    }
+
+    /// What was used since the last call, so `None` at the first. `members` have process ids.
+    pub fn sample(&mut self, members: &[(usize, u32)]) -> Option<Usage> {
+        let now_us = monotonic_us();
+        self.due_us += SECOND_US;
+        let pids: Vec<Pid> = members.iter().map(|&(_, pid)| Pid::from_u32(pid)).collect();
+        let wanted = ProcessRefreshKind::nothing().with_cpu().with_memory().without_tasks();
+        self.system.refresh_cpu_usage();
+        self.system.refresh_memory_specifics(MemoryRefreshKind::nothing().with_ram());
+        self.system.refresh_processes_specifics(ProcessesToUpdate::Some(&pids), true, wanted);
+        self.networks.refresh(true);
+
+        let elapsed_us = self.sampled_us.replace(now_us).map(|then_us| now_us - then_us);
+        let elapsed_ms = elapsed_us.unwrap_or(SECOND_US).max(1) as f64 / 1e3;
+        let sample = |(&(member, _), pid): (&(usize, u32), &Pid)| {
+            let process = self.system.process(*pid)?;
+            let cpu_ms = process.accumulated_cpu_time();
+            let used_ms = cpu_ms.saturating_sub(self.cpu_ms.insert(member, cpu_ms).unwrap_or(0));
+            let cpu_percent = 100.0 * used_ms as f64 / elapsed_ms;
+            Some((
+                member,
+                ResourceSample {
+                    cpu_percent,
+                    memory_bytes: process.memory(),
+                    ..ResourceSample::default()
+                },
+            ))
+        };
+        let members = members.iter().zip(&pids).filter_map(sample).collect();
+        let cores = self.system.cpus().len().max(1);
+        let allowed_cores = std::thread::available_parallelism().map_or(cores, usize::from);
+        elapsed_us.map(|_| Usage { cores, allowed_cores, machine: self.machine(), members })
+    }
+
+    fn machine(&self) -> ResourceSample {
+        let is_loopback = |name: &str| matches!(name, "lo" | "lo0");
+        let used = self.networks.iter().filter(|(name, _)| is_loopback(name) == self.loopback);
+        let (in_bytes, out_bytes) = used.fold((0, 0), |(received, sent), (_, interface)| {
+            (received + interface.received(), sent + interface.transmitted())
+        });
+        ResourceSample {
+            cpu_percent: self.system.cpus().iter().map(|cpu| f64::from(cpu.cpu_usage())).sum(),
+            memory_bytes: self.system.used_memory(),
+            in_bytes,
+            out_bytes,
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! What travels on the standard input and output of agents.
+//!
+//! The controller starts one *machine agent* on each machine, directly or through `ssh`. That
+//! starts the *members*, the processes of replicas and load generators, and relays for them. Each
+//! ends when its input does, so nothing outlives the controller.
+
+use std::io::{self, Read};
+use std::net::{IpAddr, SocketAddr};
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use smrbench_runtime::codec::{self, FRAME_HEADER_BYTES};
+use smrbench_runtime::limits::MAX_FRAME_BYTES;
+use smrbench_runtime::measurement::ResourceSample;
+use smrbench_runtime::net::{Order, Party, Report, Token, frame};
+use tokio::io::{AsyncRead, AsyncReadExt};
+
+/// Ends the first line of a machine agent. A login script may print before it.
+pub const GREETING: &str = "smrbench agent ready\n";
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum ToMachine {
+    /// With the controller's clock. An agent that gets none for long ends.
+    Ping(u64),
+    /// Answer probes at this address, or else at the one that SSH reached.
+    Listen(Option<IpAddr>, Token),
+    Probe(Vec<SocketAddr>, Token),
+    Spawn(Setup),
+    Order(Party, Order),
+    /// The load starts at this time of the machine's clock.
+    Start {
+        epoch_us: u64,
+        blows: Vec<Blow>,
+        /// Whether the run's traffic is on the loopback interface.
+        loopback: bool,
+    },
+    /// The load has ended: no more blows or samples, and the paused go on.
+    Settle,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum FromMachine {
+    Pong {
+        ping_us: u64,
+        clock_us: u64,
+    },
+    Listening(SocketAddr),
+    /// In microseconds, in the order asked.
+    RoundTrips(Vec<Result<u64, String>>),
+    Report(Party, Report),
+    Log {
+        member: usize,
+        line: String,
+    },
+    /// `crashed` if the experiment asked for it.
+    Exited {
+        member: usize,
+        status: String,
+        crashed: bool,
+    },
+    Usage(Usage),
+}
+
+/// The first thing that a member reads.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Setup {
+    pub member: usize,
+    pub label: String,
+    /// As JSON, since its tagged enums need a format that describes itself.
+    pub spec: String,
+    pub parties: Vec<Party>,
+    pub token: Token,
+    pub address: IpAddr,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Blow {
+    pub at_us: u64,
+    pub kind: BlowKind,
+    pub member: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum BlowKind {
+    Crash,
+    Pause,
+    Resume,
+}
+
+/// One second on one machine. The members' traffic comes with their statuses instead.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Usage {
+    pub cores: usize,
+    /// Those that the agent may use, which a container can make fewer.
+    pub allowed_cores: usize,
+    pub machine: ResourceSample,
+    pub members: Vec<(usize, ResourceSample)>,
+}
+
+pub fn encode(value: &impl Serialize) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    frame::encode(frame::Kind::Data, value, &mut bytes).map_err(io::Error::other)?;
+    Ok(bytes)
+}
+
+pub fn decode<T: DeserializeOwned>(frame: &[u8]) -> io::Result<T> {
+    codec::decode(frame.get(FRAME_HEADER_BYTES..).unwrap_or_default()).map_err(io::Error::other)
+}
+
+pub fn read_blocking<T: DeserializeOwned>(input: &mut impl Read) -> io::Result<T> {
+    let mut header = [0; FRAME_HEADER_BYTES];
+    input.read_exact(&mut header)?;
+    let mut frame = room_for(header)?;
+    input.read_exact(&mut frame[FRAME_HEADER_BYTES..])?;
+    decode(&frame)
+}
+
+/// One frame with its header, to relay or to [`decode`].
+pub async fn read_frame(input: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
+    let mut header = [0; FRAME_HEADER_BYTES];
+    input.read_exact(&mut header).await?;
+    let mut frame = room_for(header)?;
+    input.read_exact(&mut frame[FRAME_HEADER_BYTES..]).await?;
+    Ok(frame)
+}
+
+fn room_for(header: [u8; FRAME_HEADER_BYTES]) -> io::Result<Vec<u8>> {
+    let (kind, length) = frame::parse_header(header);
+    if kind != frame::Kind::Data || length > MAX_FRAME_BYTES {
+        return Err(io::Error::other("these bytes are not from smrbench"));
+    }
+    let mut frame = vec![0; FRAME_HEADER_BYTES + length];
+    frame[..FRAME_HEADER_BYTES].copy_from_slice(&header);
+    Ok(frame)
+}
+
+/// One line of text, cut if it is very long. `None` at the end of the input.
+pub async fn read_line(input: &mut (impl tokio::io::AsyncBufRead + Unpin)) -> Option<String> {
+    use tokio::io::AsyncBufReadExt;
+    const MAX_LINE_BYTES: u64 = 64 << 10;
+    let mut line = Vec::new();
+    let read = input.take(MAX_LINE_BYTES).read_until(b'\n', &mut line).await.ok()?;
+    (read > 0).then(|| String::from_utf8_lossy(&line).into_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn a_frame_cut_short_is_an_error(line: String, cut: prop::sample::Index) {
+            let frame = encode(&FromMachine::Log { member: 3, line: line.clone() }).unwrap();
+            let whole = read_blocking(&mut &frame[..]);
+            let same = matches!(whole, Ok(FromMachine::Log { member: 3, line: read }) if read == line);
+            prop_assert!(same);
+            prop_assert!(read_blocking::<FromMachine>(&mut &frame[..cut.index(frame.len())]).is_err());
+        }
+    }
+
+    #[test]
+    fn text_is_not_taken_for_a_frame() {
+        let error = read_blocking::<FromMachine>(&mut &b"Welcome to Debian"[..]).unwrap_err();
+        assert!(error.to_string().contains("not from smrbench"));
+    }
+}
