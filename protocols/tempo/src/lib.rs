@@ -1,1 +1,169 @@
-//! Tempo for smrbench.
+//! Tempo, from "Efficient Replication via Timestamp Stability". Handlers carry the names of its
+//! Algorithms 5 and 6. A partition is one key; a command's keys within a shard share one proposal.
+
+mod clock;
+mod commit;
+mod execution;
+mod liveness;
+mod message;
+mod record;
+mod recovery;
+mod stability;
+
+use smrbench_common::{Dot, Ledger};
+use smrbench_runtime::{Command, Config, Description, Key, ProcessId, Protocol};
+
+use clock::Clocks;
+#[doc(hidden)]
+pub use message::Message;
+use message::Promises;
+use record::{Phase, Record};
+
+type Context = smrbench_runtime::Context<Message>;
+
+/// One replica of one shard of Tempo.
+#[derive(Clone, Debug)]
+pub struct Tempo {
+    /// By shard, how many commands this process has sent there.
+    submitted: Vec<u64>,
+    records: Ledger<Record>,
+    clocks: Clocks,
+    /// This process's promises that no other message carries.
+    unsent: Promises,
+    /// Keys whose first command in line may have become stable.
+    stirred: Vec<Key>,
+    /// By shard, the `MStable`s still owed to its replicas at other sites.
+    unsent_stable: Vec<Vec<Dot>>,
+    next_sweep_us: u64,
+    next_catch_up_us: u64,
+}
+
+impl Protocol for Tempo {
+    type Message = Message;
+
+    fn describe() -> Description {
+        Description::new(
+            "tempo",
+            "Tempo",
+            "leaderless; executes in timestamp order once a timestamp is stable",
+        )
+        .with_shards()
+        .with_free_f()
+        .with_branches(&[
+            "propose.no-fast-quorum",
+            "propose.widened",
+            "recovery.start",
+            "recovery.decided",
+            "recovery.accepted",
+            "recovery.no-fast-quorum",
+            "recovery.coordinator-answered",
+            "recovery.member-recovered",
+            "recovery.fast-path-possible",
+            "recovery.nack",
+            "resend.payload",
+            "resend.commit",
+            "resend.promises",
+        ])
+        .with_seeded_bugs(&[
+            "small-recovery-quorum",
+            "small-stability-quorum",
+            "ignore-abal",
+            "always-fast",
+            "recover-over-all",
+            "skip-mstable",
+        ])
+    }
+
+    fn new(config: &Config) -> Self {
+        Self {
+            submitted: vec![0; config.shards],
+            records: Ledger::new(config),
+            clocks: Clocks::new(config),
+            unsent: Promises::default(),
+            stirred: Vec::new(),
+            unsent_stable: vec![Vec::new(); config.shards],
+            next_sweep_us: 0,
+            next_catch_up_us: 0,
+        }
+    }
+
+    fn submit(&mut self, command: Command, ctx: &mut Context) {
+        self.submit_to_coordinators(command, ctx);
+    }
+
+    fn handle(&mut self, from: ProcessId, message: Message, ctx: &mut Context) {
+        match message {
+            Message::MSubmit { body, dot } => self.handle_submit(dot, body, ctx),
+            Message::MPayload { dot, body } => self.handle_payload(dot, body, ctx),
+            Message::MPropose { dot, body, quorum, t } => {
+                self.handle_propose(from, dot, body, quorum, t, ctx)
+            }
+            Message::MProposeAck { dot, proposal } => {
+                self.handle_propose_ack(from.site, dot, &proposal, ctx)
+            }
+            Message::MBump { keys, t } => keys.iter().for_each(|&key| self.bump(key, t)),
+            Message::MConsensus { dot, t, ballot } => {
+                self.handle_consensus(from, dot, t, ballot, ctx)
+            }
+            Message::MConsensusAck { dot, ballot } => {
+                self.handle_consensus_ack(from.site, dot, ballot, ctx)
+            }
+            Message::MCommit { dot, t, piggyback } => {
+                self.handle_commit(from.shard, dot, t, piggyback, ctx)
+            }
+            Message::MPromises(promises) => self.handle_promises(from.site, &promises, ctx),
+            Message::MStable { dots } => {
+                dots.iter().for_each(|&dot| self.handle_stable(from, dot, ctx))
+            }
+            Message::MRec { dot, body, ballot } => self.handle_rec(from, dot, body, ballot, ctx),
+            Message::MRecAck { dot, ballot, report } => {
+                self.handle_rec_ack(from.site, dot, ballot, *report, ctx)
+            }
+            Message::MRecNAck { dot, ballot } => self.handle_rec_nack(dot, ballot, ctx),
+            Message::MCommitRequest { dot } => self.handle_commit_request(from, dot, ctx),
+            Message::MPromisesRequest { keys } => self.handle_promises_request(from, &keys, ctx),
+            Message::MExecuted(executed) => self.records.handle_executed(from.site, &executed),
+        }
+        if !self.stirred.is_empty() {
+            self.execute_stable(ctx);
+        }
+    }
+
+    fn tick(&mut self, ctx: &mut Context) {
+        self.send_promises(ctx);
+        self.send_owed_stables(ctx);
+        self.records.collect(ctx, |executed| Message::MExecuted(Box::new(executed)), |_, _| {});
+        if ctx.view().troubled() && ctx.now_us() >= self.next_sweep_us {
+            self.sweep(ctx);
+        }
+    }
+
+    fn view_changed(&mut self, ctx: &mut Context) {
+        self.sweep(ctx);
+    }
+
+    fn retained(&self) -> usize {
+        self.records.held()
+    }
+
+    fn stuck(&self) -> Option<String> {
+        let (dot, record) =
+            self.records.unexecuted().min_by_key(|(_, record)| (record.phase, record.since_us))?;
+        let awaited = match record.phase {
+            Phase::Pending if record.body.is_none() => "its payload",
+            Phase::Pending if record.decision.is_none() => "a quorum to decide its timestamp",
+            Phase::Pending => "the timestamp of another shard",
+            Phase::Commit => "a majority of promises, or an earlier command",
+            Phase::Stable | Phase::Execute => "MStable from another shard",
+        };
+        Some(format!("command {dot:?} waits for {awaited}"))
+    }
+
+    fn quorum(replicas: usize, f: usize) -> usize {
+        replicas / 2 + f
+    }
+
+    fn variant(_config: &Config) -> String {
+        "a clock a key, piggybacked promises, MBump".into()
+    }
+}

@@ -1,0 +1,159 @@
+//! Each key's clock, the promises known for it, and its line of committed commands.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use smrbench_common::Dot;
+use smrbench_runtime::{Config, Key, Site};
+
+use crate::message::Timestamp;
+
+/// A committed command's place in line: by timestamp, then name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Place {
+    pub t: Timestamp,
+    pub name: Dot,
+    pub dot: Dot,
+}
+
+#[derive(Clone, Debug)]
+pub struct KeyClock {
+    pub clock: Timestamp,
+    /// By site, the paper's highest contiguous promise.
+    contiguous: SmallVec<[Timestamp; 5]>,
+    /// Only while the key is contended.
+    backlog: Option<Box<Backlog>>,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Backlog {
+    /// Promises past a gap: from a site and a start to the end.
+    ahead: BTreeMap<(Site, Timestamp), Timestamp>,
+    line: VecDeque<Place>,
+    /// Whether the first in line has been found stable. Nothing can then get ahead of it.
+    first_is_stable: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Clocks {
+    keys: FxHashMap<Key, KeyClock>,
+    replicas: usize,
+    pub me: Site,
+    /// How many processes' promises make a timestamp stable.
+    pub quorum: usize,
+}
+
+impl Clocks {
+    pub fn new(config: &Config) -> Self {
+        let quorum = config.majority() - usize::from(config.seeded_bug("small-stability-quorum"));
+        Self { keys: FxHashMap::default(), replicas: config.replicas, me: config.id.site, quorum }
+    }
+
+    #[inline]
+    pub fn key(&mut self, key: Key) -> &mut KeyClock {
+        self.keys.entry(key).or_insert_with(|| KeyClock {
+            clock: 0,
+            contiguous: SmallVec::from_elem(0, self.replicas),
+            backlog: None,
+        })
+    }
+}
+
+impl KeyClock {
+    /// Adds the promises `start..=end` of `site`.
+    #[inline]
+    pub fn promise(&mut self, site: Site, start: Timestamp, end: Timestamp) {
+        let Some(contiguous) = self.contiguous.get_mut(usize::from(site)) else { return };
+        if start <= *contiguous + 1 {
+            *contiguous = end.max(*contiguous);
+            if let Some(backlog) = &mut self.backlog {
+                backlog.close_gaps(site, contiguous);
+            }
+        } else {
+            self.backlog.get_or_insert_default().keep_ahead(site, start, end);
+        }
+    }
+
+    /// Theorem 1: a timestamp is stable once a majority has promised all up to it.
+    #[inline]
+    pub fn is_stable(&self, t: Timestamp, quorum: usize) -> bool {
+        self.contiguous.iter().filter(|&&promised| promised >= t).count() >= quorum
+    }
+
+    #[inline]
+    pub fn first(&self) -> Option<Place> {
+        self.backlog.as_ref()?.line.front().copied()
+    }
+
+    pub fn join_line(&mut self, place: Place) {
+        let backlog = self.backlog.get_or_insert_default();
+        let at = backlog.line.partition_point(|other| *other < place);
+        backlog.line.insert(at.max(backlog.first_is_stable.into()), place);
+    }
+
+    /// The first in line, the first time that it is found stable.
+    pub fn newly_stable(&mut self, quorum: usize) -> Option<Dot> {
+        let first = self.first().filter(|first| self.is_stable(first.t, quorum))?;
+        (!std::mem::replace(&mut self.backlog.as_mut()?.first_is_stable, true)).then_some(first.dot)
+    }
+
+    pub fn leave_line(&mut self) {
+        if let Some(backlog) = &mut self.backlog {
+            backlog.line.pop_front();
+            backlog.first_is_stable = false;
+        }
+    }
+
+    /// Tells whether a command waits here, and frees the backlog if nothing is left in it.
+    #[inline]
+    pub fn settle(&mut self) -> bool {
+        self.backlog.take_if(|backlog| backlog.line.is_empty() && backlog.ahead.is_empty());
+        self.first().is_some()
+    }
+}
+
+impl Backlog {
+    fn close_gaps(&mut self, site: Site, contiguous: &mut Timestamp) {
+        while let Some((&next, &end)) = self.ahead.range((site, 0)..=(site, *contiguous + 1)).next()
+        {
+            self.ahead.remove(&next);
+            *contiguous = end.max(*contiguous);
+        }
+    }
+
+    /// Joins neighbours, so that a gap that lasts costs one entry.
+    fn keep_ahead(&mut self, site: Site, start: Timestamp, end: Timestamp) {
+        match self.ahead.range_mut((site, 0)..=(site, start)).next_back() {
+            Some((_, before)) if start <= *before + 1 => *before = end.max(*before),
+            _ => drop(self.ahead.insert((site, start), end)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use smrbench_runtime::ProcessId;
+
+    use super::*;
+
+    /// The paper's Figure 2.
+    #[test]
+    fn stable_timestamps_for_different_sets_of_promises() {
+        let (a, b, c) = (0, 1, 2);
+        let x: &[(Site, Timestamp)] = &[(a, 1), (c, 3)];
+        let y: &[(Site, Timestamp)] = &[(b, 1), (b, 2), (b, 3)];
+        let z: &[(Site, Timestamp)] = &[(a, 2), (c, 1), (c, 2)];
+        let stable = |sets: &[&[(Site, Timestamp)]]| {
+            let mut clocks = Clocks::new(&Config::new(ProcessId::new(0, 0), 3, 1, 1));
+            let quorum = clocks.quorum;
+            let key = clocks.key(0);
+            sets.concat().into_iter().for_each(|(site, t)| key.promise(site, t, t));
+            (1..).take_while(|&t| key.is_stable(t, quorum)).count()
+        };
+        assert_eq!([stable(&[x]), stable(&[y]), stable(&[z])], [0, 0, 0]);
+        assert_eq!(stable(&[x, y]), 1);
+        assert_eq!([stable(&[x, z]), stable(&[y, z])], [2, 2]);
+        assert_eq!(stable(&[x, y, z]), 3);
+    }
+}

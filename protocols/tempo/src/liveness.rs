@@ -1,0 +1,199 @@
+//! The liveness protocol of appendix B. It runs only once some replica has been suspected.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use smrbench_common::{Ballot, Dot};
+use smrbench_runtime::{Key, ProcessId, SiteSet};
+
+use crate::commit::{broadcast_commit, choose_path, send_decision};
+use crate::message::{Message, Piggyback, Promises, Span, Timestamp};
+use crate::record::{Phase, Record, Round};
+use crate::{Context, Tempo};
+
+const SWEEPS_A_RETRY: u64 = 5;
+const MAX_DOUBLINGS: u32 = 4;
+
+impl Tempo {
+    /// Helps along each command that hangs on a suspected process or has waited too long.
+    pub(crate) fn sweep(&mut self, ctx: &mut Context) {
+        self.next_sweep_us = ctx.now_us() + ctx.config().retry_us / SWEEPS_A_RETRY;
+        let open: Vec<Dot> = self.records.unexecuted().map(|(dot, _)| dot).collect();
+        let mut starved_keys = Vec::new();
+        for dot in open {
+            self.widen_proposal(dot, ctx);
+            match self.records.get(dot).map(|record| (record.phase, is_due(dot, record, ctx))) {
+                Some((Phase::Pending, true)) => self.nudge_pending(dot, ctx),
+                Some((Phase::Commit | Phase::Stable, true)) => {
+                    self.nudge_committed(dot, &mut starved_keys, ctx)
+                }
+                // An exclusion may have ended the wait for another shard.
+                Some((Phase::Execute, _)) => self.execute_if_stable_everywhere(dot, ctx),
+                _ => {}
+            }
+        }
+        let others = ctx.config().other_sites();
+        if !starved_keys.is_empty() && !ctx.seeded_bug("promises-once") {
+            ctx.multicast(others, Message::MPromisesRequest { keys: starved_keys });
+        }
+        if ctx.now_us() >= self.next_catch_up_us {
+            self.next_catch_up_us = ctx.now_us() + ctx.config().retry_us;
+            self.records
+                .missed()
+                .for_each(|dot| ctx.multicast(others, Message::MCommitRequest { dot }));
+        }
+    }
+
+    /// The additional optimization, for a command whose fast quorum has lost a member.
+    fn widen_proposal(&mut self, dot: Dot, ctx: &mut Context) {
+        let me = ctx.id();
+        let Some(record) = self.records.get_mut(dot).filter(|record| record.gathers(me.site))
+        else {
+            return;
+        };
+        let (Some((_, quorum)), Some(body)) = (record.asked_by, &record.body) else { return };
+        let lost = (quorum - record.piggyback.sites()) & ctx.view().suspected(me.shard);
+        if lost.is_empty()
+            || record.rare.as_ref().is_some_and(|rare| matches!(rare.round, Round::Widened))
+        {
+            return;
+        }
+        ctx.count("propose.widened");
+        let propose = Message::MPropose { dot, body: body.clone(), quorum, t: record.proposal.t };
+        ctx.multicast(ctx.config().all_sites() - quorum, propose);
+        record.rare().round = Round::Widened;
+        choose_path(dot, record, ctx);
+    }
+
+    fn nudge_pending(&mut self, dot: Dot, ctx: &mut Context) {
+        let Some(record) = self.records.get_mut(dot) else { return };
+        note_nudge(record, ctx);
+        let me = ctx.id();
+        let Some(body) = &record.body else {
+            return ctx.multicast(ctx.config().other_sites(), Message::MCommitRequest { dot });
+        };
+        ctx.count("resend.payload");
+        for shard in body.command.shards().iter() {
+            let (dot, sites) = (body.dot_at(shard, dot), peers(shard, ctx));
+            ctx.multicast_to(shard, sites, Message::MPayload { dot, body: body.clone() });
+            let known =
+                record.other_shards().iter().any(|other| other.shard == shard && other.t > 0);
+            if !known && (shard != me.shard || record.decision.is_none()) {
+                ctx.multicast_to(shard, sites, Message::MCommitRequest { dot });
+            }
+        }
+        // A round under way here ends in a commit or a refusal; a new ballot would only set it back.
+        let under_way = matches!(record.rare().round, Round::Recover(_) | Round::Consensus { .. });
+        if ctx.leader() == me.site && !under_way {
+            self.recover(dot, ctx);
+        }
+    }
+
+    /// Others make the promises that this command needs only once they have committed it, and
+    /// promises that rode on a crashed coordinator's `MCommit` may never have arrived.
+    fn nudge_committed(&mut self, dot: Dot, starved_keys: &mut Vec<Key>, ctx: &mut Context) {
+        let Some(record) = self.records.get_mut(dot) else { return };
+        let (Some(body), Some(decision)) = (&record.body, record.decision) else { return };
+        let (quorum, already_starved) = (self.clocks.quorum, starved_keys.len());
+        starved_keys.extend(body.command.ops_at(ctx.id().shard).map(|op| op.key).filter(|&key| {
+            let clock = self.clocks.key(key);
+            clock.first().is_some_and(|first| first.dot == dot && !clock.is_stable(first.t, quorum))
+        }));
+        if record.phase == Phase::Commit && starved_keys.len() == already_starved {
+            return;
+        }
+        ctx.count("resend.commit");
+        for shard in body.command.shards().iter() {
+            ctx.multicast_to(
+                shard,
+                peers(shard, ctx),
+                Message::MPayload { dot: body.dot_at(shard, dot), body: body.clone() },
+            );
+        }
+        broadcast_commit(dot, record, decision.get(), ctx);
+        note_nudge(record, ctx);
+    }
+
+    pub(crate) fn handle_commit_request(&mut self, from: ProcessId, dot: Dot, ctx: &mut Context) {
+        let Some(record) = self.records.get(dot) else { return };
+        if from.shard == ctx.id().shard {
+            record
+                .body
+                .iter()
+                .for_each(|body| ctx.send(from, Message::MPayload { dot, body: body.clone() }));
+            send_decision(from, dot, record, ctx);
+        } else if let (Some(body), Some(t)) = (&record.body, record.decision) {
+            let dot = body.dot_at(from.shard, dot);
+            ctx.send(from, Message::MCommit { dot, t: t.get(), piggyback: Piggyback::default() });
+        }
+    }
+
+    /// Restates every promise made here on `keys`. One that was attached to a collected command goes
+    /// as detached, since every replica has committed that command.
+    pub(crate) fn handle_promises_request(
+        &mut self,
+        from: ProcessId,
+        keys: &[Key],
+        ctx: &mut Context,
+    ) {
+        ctx.count("resend.promises");
+        let mut proposed: BTreeMap<Key, Vec<Timestamp>> =
+            keys.iter().map(|&key| (key, Vec::new())).collect();
+        let mut promises = Promises::default();
+        for (dot, record) in self.records.iter().filter(|(_, record)| record.proposal.t > 0) {
+            let t = record.proposal.t;
+            for op in record.body.iter().flat_map(|body| body.command.ops_at(from.shard)) {
+                let Some(timestamps) = proposed.get_mut(&op.key) else { continue };
+                timestamps.push(t);
+                // Naming an undecided command could leave the asker waiting for one that died with
+                // this process. The promise goes out at the commit, or on the next request.
+                if record.decision.is_some() {
+                    promises.attached.push((dot, Span { key: op.key, start: t, end: t }));
+                }
+            }
+        }
+        for (key, mut timestamps) in proposed {
+            timestamps.sort_unstable();
+            let mut start = 1;
+            for t in timestamps.into_iter().chain([self.clocks.key(key).clock + 1]) {
+                if start < t {
+                    promises.detached.push(Span { key, start, end: t - 1 });
+                }
+                start = t + 1;
+            }
+        }
+        ctx.send(from, Message::MPromises(Arc::new(promises)));
+    }
+}
+
+/// The replicas of `shard` other than this one.
+fn peers(shard: u8, ctx: &Context) -> SiteSet {
+    if shard == ctx.id().shard { ctx.config().other_sites() } else { ctx.config().all_sites() }
+}
+
+fn note_nudge(record: &mut Record, ctx: &Context) {
+    let rare = record.rare();
+    (rare.nudges, rare.nudged_us) = (rare.nudges + 1, ctx.now_us());
+}
+
+fn is_due(dot: Dot, record: &Record, ctx: &Context) -> bool {
+    let config = ctx.config();
+    // The slow path takes two round trips.
+    let patience_us = 2 * config.retry_us;
+    match record.rare.as_ref().filter(|rare| rare.nudges > 0) {
+        Some(rare) => {
+            ctx.now_us()
+                >= rare.nudged_us + (config.retry_us << (rare.nudges - 1).min(MAX_DOUBLINGS))
+        }
+        None if ctx.now_us() >= record.since_us + patience_us => true,
+        None => {
+            let coordinator = record.asked_by.map_or(dot.origin().site, |(site, _)| site);
+            let driver = if record.bal == Ballot::ZERO {
+                Some(coordinator)
+            } else {
+                record.bal.owner(config.replicas)
+            };
+            driver.is_some_and(|site| ctx.view().suspected(config.id.shard).contains(site))
+        }
+    }
+}

@@ -1,0 +1,183 @@
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+use smrbench_common::{Ballot, Dot, Executed};
+use smrbench_runtime::{Command, Key, Shard, Site, SiteSet};
+
+/// Timestamps count from 1; 0 stands for none.
+pub type Timestamp = u64;
+
+/// A `dot` is always the command's id at the receiver's shard.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Message {
+    MSubmit {
+        dot: Dot,
+        body: Body,
+    },
+    MPayload {
+        dot: Dot,
+        body: Body,
+    },
+    /// An empty `quorum` means that the coordinator has ruled out the fast path.
+    MPropose {
+        dot: Dot,
+        body: Body,
+        quorum: SiteSet,
+        t: Timestamp,
+    },
+    MProposeAck {
+        dot: Dot,
+        proposal: Proposal,
+    },
+    /// It names keys and no command, so it never has to wait for a payload.
+    MBump {
+        keys: SmallVec<[Key; 2]>,
+        t: Timestamp,
+    },
+    MConsensus {
+        dot: Dot,
+        t: Timestamp,
+        ballot: Ballot,
+    },
+    MConsensusAck {
+        dot: Dot,
+        ballot: Ballot,
+    },
+    /// The decision of the sender's shard.
+    MCommit {
+        dot: Dot,
+        t: Timestamp,
+        piggyback: Piggyback,
+    },
+    MPromises(Arc<Promises>),
+    MStable {
+        dots: SmallVec<[Dot; 2]>,
+    },
+    /// It carries the payload, so it cannot overtake it.
+    MRec {
+        dot: Dot,
+        body: Body,
+        ballot: Ballot,
+    },
+    MRecAck {
+        dot: Dot,
+        ballot: Ballot,
+        report: Box<Report>,
+    },
+    MRecNAck {
+        dot: Dot,
+        ballot: Ballot,
+    },
+    MCommitRequest {
+        dot: Dot,
+    },
+    /// Asks for all promises on `keys` again.
+    MPromisesRequest {
+        keys: Vec<Key>,
+    },
+    MExecuted(Box<Executed>),
+}
+
+/// A command with its ids. The origin numbers commands for each shard apart, so that every shard
+/// sees ids without gaps.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Body {
+    pub command: Command,
+    /// For a command of several shards, its count at each.
+    pub counts: Option<Arc<SmallVec<[u64; 2]>>>,
+}
+
+impl Body {
+    /// The id at `shard` of the command that is `dot` here.
+    #[inline]
+    pub fn dot_at(&self, shard: Shard, dot: Dot) -> Dot {
+        let count =
+            self.counts.as_ref().and_then(|counts| counts.get(self.command.shards().rank(shard)));
+        count.map_or(dot, |&count| Dot::new(dot.origin(), count))
+    }
+
+    /// The id that breaks ties, alike at all shards.
+    #[inline]
+    pub fn name(&self, dot: Dot) -> Dot {
+        self.dot_at(dot.origin().shard, dot)
+    }
+}
+
+/// One process's proposal, with the promises that it made on the way there.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Proposal {
+    pub t: Timestamp,
+    /// For each of the command's keys in this shard, the first timestamp promised. `None` if that is
+    /// `t` for all, as it is without contention.
+    pub starts: Option<Box<SmallVec<[Timestamp; 2]>>>,
+}
+
+impl Proposal {
+    #[inline]
+    pub fn start(&self, nth_key: usize) -> Timestamp {
+        self.starts.as_ref().and_then(|starts| starts.get(nth_key)).map_or(self.t, |&start| start)
+    }
+}
+
+/// The proposals from which a timestamp was decided. They count as promises once it commits.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Piggyback {
+    /// Those that promised `plain_t` and nothing else.
+    pub plain: SiteSet,
+    pub plain_t: Timestamp,
+    pub others: Option<Arc<SmallVec<[(Site, Proposal); 3]>>>,
+}
+
+impl Piggyback {
+    pub fn push(&mut self, site: Site, proposal: &Proposal) {
+        if proposal.t == self.plain_t && proposal.starts.is_none() {
+            self.plain.insert(site);
+        } else {
+            Arc::make_mut(self.others.get_or_insert_default()).push((site, proposal.clone()));
+        }
+    }
+
+    #[inline]
+    pub fn others(&self) -> &[(Site, Proposal)] {
+        self.others.as_ref().map_or(&[], |others| others)
+    }
+
+    #[inline]
+    pub fn sites(&self) -> SiteSet {
+        self.others().iter().fold(self.plain, |sites, (site, _)| sites.with(*site))
+    }
+
+    /// The highest proposal, and how many made it. None is below `plain_t`, the coordinator's.
+    pub fn highest(&self) -> (Timestamp, usize) {
+        let others = || self.others().iter().map(|(_, proposal)| proposal.t);
+        let t = others().fold(self.plain_t, Timestamp::max);
+        let plain = if t == self.plain_t { self.plain.len() } else { 0 };
+        (t, plain + others().filter(|&other| other == t).count())
+    }
+}
+
+/// The timestamps `start..=end` of one key.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Span {
+    pub key: Key,
+    pub start: Timestamp,
+    pub end: Timestamp,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Promises {
+    pub detached: Vec<Span>,
+    pub attached: Vec<(Dot, Span)>,
+}
+
+/// What a process tells a recovery.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Report {
+    pub proposal: Timestamp,
+    /// The coordinator and its fast quorum, if the proposal answered `MPropose`: the paper's
+    /// RECOVER-P. Otherwise RECOVER-R.
+    pub asked_by: Option<(Site, SiteSet)>,
+    pub abal: Ballot,
+    pub accepted: Timestamp,
+}

@@ -1,0 +1,129 @@
+//! What a process keeps for one command. Without contention, failures or a second shard, none of it
+//! is on the heap.
+
+use smallvec::SmallVec;
+use smrbench_common::Ballot;
+use smrbench_runtime::{Shard, Site, SiteSet};
+
+use crate::message::{Body, Piggyback, Proposal, Report, Span, Timestamp};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Phase {
+    /// The paper's phases before COMMIT follow from which of `body`, `proposal` and `bal` are set.
+    #[default]
+    Pending,
+    Commit,
+    /// Stable and first in line at all of its keys here.
+    Stable,
+    Execute,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Record {
+    pub phase: Phase,
+    pub body: Option<Body>,
+    /// This process's own, made at most once. Kept apart from what it accepts in consensus.
+    pub proposal: Proposal,
+    /// The initial coordinator and its fast quorum, if `proposal` answered `MPropose`.
+    pub asked_by: Option<(Site, SiteSet)>,
+    pub bal: Ballot,
+    /// This shard's timestamp, which is final even while the command waits for other shards.
+    pub decision: Option<std::num::NonZero<Timestamp>>,
+    /// The promises that came with the decision. Before it, at the coordinator, those gathered.
+    pub piggyback: Piggyback,
+    /// Once committed, at how many keys it is not yet stable and first in line.
+    pub blocked_keys: u32,
+    /// When it was first mentioned here, then when it committed.
+    pub since_us: u64,
+    pub rare: Option<Box<Rare>>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Rare {
+    pub other_shards: SmallVec<[OtherShard; 1]>,
+    pub abal: Ballot,
+    pub accepted: Timestamp,
+    /// What this process leads in the ballot `Record::bal`.
+    pub round: Round,
+    /// Promises attached to this command that arrived before its commit.
+    pub early_promises: Vec<(Site, Span)>,
+    pub nudges: u32,
+    pub nudged_us: u64,
+}
+
+#[derive(Clone, Debug)]
+pub struct OtherShard {
+    pub shard: Shard,
+    /// 0 until known.
+    pub t: Timestamp,
+    /// Its replicas that have sent `MStable`.
+    pub stable_at: SiteSet,
+}
+
+#[derive(Clone, Debug, Default)]
+pub enum Round {
+    #[default]
+    None,
+    /// The coordinator has given up the fast path, and a majority of proposals will do.
+    Widened,
+    Recover(Vec<(Site, Report)>),
+    Consensus {
+        t: Timestamp,
+        acks: SiteSet,
+    },
+}
+
+impl Record {
+    #[inline]
+    pub fn new(now_us: u64) -> Self {
+        Self { since_us: now_us, ..Self::default() }
+    }
+
+    pub fn rare(&mut self) -> &mut Rare {
+        self.rare.get_or_insert_default()
+    }
+
+    /// Whether this process may still answer `MPropose`.
+    #[inline]
+    pub fn may_propose(&self) -> bool {
+        self.proposal.t == 0 && self.bal == Ballot::ZERO && self.decision.is_none()
+    }
+
+    /// Whether `me` is the initial coordinator and still gathers proposals.
+    #[inline]
+    pub fn gathers(&self, me: Site) -> bool {
+        self.asked_by.is_some_and(|(coordinator, _)| coordinator == me)
+            && self.bal == Ballot::ZERO
+            && self.decision.is_none()
+    }
+
+    /// Joins `ballot` if it is higher, and drops the round that this process led.
+    pub fn join(&mut self, ballot: Ballot) {
+        if ballot > self.bal {
+            self.bal = ballot;
+            self.rare().round = Round::None;
+        }
+    }
+
+    #[inline]
+    pub fn other_shards(&self) -> &[OtherShard] {
+        self.rare.as_ref().map_or(&[], |rare| &rare.other_shards)
+    }
+
+    pub fn other_shard(&mut self, shard: Shard) -> &mut OtherShard {
+        let others = &mut self.rare().other_shards;
+        let at = others.partition_point(|other| other.shard < shard);
+        if others.get(at).is_none_or(|other| other.shard != shard) {
+            others.insert(at, OtherShard { shard, t: 0, stable_at: SiteSet::EMPTY });
+        }
+        &mut others[at]
+    }
+
+    /// The highest of the shards' timestamps, once all are known.
+    #[inline]
+    pub fn final_timestamp(&self) -> Option<Timestamp> {
+        let (ours, shards) = (self.decision?.get(), self.body.as_ref()?.command.shards());
+        let known = || self.other_shards().iter().map(|other| other.t).filter(|&t| t > 0);
+        (known().count() + 1 == shards.len()).then(|| known().fold(ours, Timestamp::max))
+    }
+}

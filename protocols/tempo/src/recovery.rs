@@ -1,0 +1,125 @@
+//! Taking over a command's timestamp at this shard: Algorithm 4, with `MRecNAck` from Algorithm 6.
+
+use smrbench_common::{Ballot, Dot};
+use smrbench_runtime::{ProcessId, Site};
+
+use crate::commit::{send_decision, start_consensus};
+use crate::message::{Body, Message, Report, Timestamp};
+use crate::record::{Record, Round};
+use crate::{Context, Tempo};
+
+impl Tempo {
+    /// Takes over `dot`, whatever the failure detector says.
+    #[doc(hidden)]
+    pub fn recover(&mut self, dot: Dot, ctx: &mut Context) {
+        let Some(record) = self.records.get_mut(dot).filter(|record| record.decision.is_none())
+        else {
+            return;
+        };
+        let Some(body) = record.body.clone() else { return };
+        ctx.count("recovery.start");
+        let ballot = record.bal.next_for(ctx.id().site, ctx.config().replicas);
+        ctx.multicast(ctx.config().all_sites(), Message::MRec { dot, body, ballot });
+    }
+
+    pub(crate) fn handle_rec(
+        &mut self,
+        from: ProcessId,
+        dot: Dot,
+        body: Body,
+        ballot: Ballot,
+        ctx: &mut Context,
+    ) {
+        self.handle_payload(dot, body.clone(), ctx);
+        let Some(record) = self.records.get_mut(dot) else { return };
+        // Even if the command still waits for other shards: to answer as if undecided would tell the
+        // recovery that this shard took no fast path.
+        let forgets = ctx.seeded_bug("forget-decision") && record.final_timestamp().is_none();
+        if record.decision.is_some() && !forgets {
+            ctx.count("recovery.decided");
+            return send_decision(from, dot, record, ctx);
+        }
+        if record.bal > ballot {
+            return ctx.send(from, Message::MRecNAck { dot, ballot: record.bal });
+        }
+        // An equal ballot is answered too: this process may have joined it through MRecNAck.
+        let starts_here = from == ctx.id() && record.bal < ballot;
+        record.join(ballot);
+        let rare = record.rare();
+        let (abal, accepted) = (rare.abal, rare.accepted);
+        if starts_here {
+            rare.round = Round::Recover(Vec::new());
+        }
+        if record.proposal.t == 0 && abal == Ballot::ZERO {
+            record.proposal = self.clocks.propose(&body.command, from.shard, 0);
+        }
+        let report =
+            Report { proposal: record.proposal.t, asked_by: record.asked_by, abal, accepted };
+        ctx.send(from, Message::MRecAck { dot, ballot, report: Box::new(report) });
+    }
+
+    pub(crate) fn handle_rec_ack(
+        &mut self,
+        from: Site,
+        dot: Dot,
+        ballot: Ballot,
+        report: Report,
+        ctx: &mut Context,
+    ) {
+        let current = |record: &&mut Record| record.bal == ballot && record.decision.is_none();
+        let Some(record) = self.records.get_mut(dot).filter(current) else { return };
+        let Round::Recover(reports) = &mut record.rare().round else { return };
+        if let Err(at) = reports.binary_search_by_key(&from, |(site, _)| *site) {
+            reports.insert(at, (from, report));
+        }
+        let config = ctx.config();
+        if reports.len() + usize::from(ctx.seeded_bug("small-recovery-quorum"))
+            >= config.replicas - config.f
+        {
+            let t = recovered_timestamp(reports, ctx);
+            start_consensus(dot, record, t, ctx);
+        }
+    }
+
+    pub(crate) fn handle_rec_nack(&mut self, dot: Dot, ballot: Ballot, ctx: &mut Context) {
+        let Some(record) = self.records.get_mut(dot).filter(|record| record.bal < ballot) else {
+            return;
+        };
+        ctx.count("recovery.nack");
+        record.join(ballot);
+        if ctx.leader() == ctx.id().site {
+            self.recover(dot, ctx);
+        }
+    }
+}
+
+fn recovered_timestamp(reports: &[(Site, Report)], ctx: &mut Context) -> Timestamp {
+    let all = || reports.iter().map(|(_, report)| report);
+    let voted =
+        all().filter(|report| report.abal != Ballot::ZERO && !ctx.seeded_bug("ignore-abal"));
+    if let Some(latest) = voted.max_by_key(|report| report.abal) {
+        ctx.count("recovery.accepted");
+        return latest.accepted;
+    }
+    let highest_of_all = all().map(|report| report.proposal).max().unwrap_or(0);
+    let asked_by =
+        all().find_map(|report| report.asked_by).filter(|(_, quorum)| !quorum.is_empty());
+    let Some((coordinator, quorum)) = asked_by else {
+        ctx.count("recovery.no-fast-quorum");
+        return highest_of_all;
+    };
+    let members = || reports.iter().filter(|(site, _)| quorum.contains(*site));
+    if members().any(|(site, _)| *site == coordinator) {
+        ctx.count("recovery.coordinator-answered");
+        highest_of_all
+    } else if members().any(|(_, report)| report.asked_by.is_none())
+        || ctx.seeded_bug("recover-over-all")
+    {
+        ctx.count("recovery.member-recovered");
+        highest_of_all
+    } else {
+        // Property 4: if the fast path was taken, these members' highest proposal is its timestamp.
+        ctx.count("recovery.fast-path-possible");
+        members().map(|(_, report)| report.proposal).max().unwrap_or(highest_of_all)
+    }
+}
