@@ -31,6 +31,8 @@ pub mod node;
 #[doc(hidden)]
 pub mod replica;
 #[doc(hidden)]
+pub mod result;
+#[doc(hidden)]
 pub mod spec;
 #[doc(hidden)]
 pub mod store;

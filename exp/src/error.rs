@@ -1,0 +1,36 @@
+//! The one kind of error that has its own exit status.
+
+/// The user's input is at fault, and nothing has started. The process exits with 2.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct BadInput(pub String);
+
+impl BadInput {
+    pub fn from_error(error: anyhow::Error) -> Self {
+        Self(format!("{error:#}"))
+    }
+}
+
+/// The fix for a name that is not among `known`: the nearest one, or else the choices.
+pub fn suggest<S: AsRef<str>>(name: &str, known: impl IntoIterator<Item = S>) -> String {
+    const SHOWN: usize = 60;
+    let known: Vec<String> = known.into_iter().map(|name| name.as_ref().into()).collect();
+    let name = excerpt(name).to_lowercase();
+    let likeness = |other: &String| {
+        strsim::normalized_damerau_levenshtein(&name, &excerpt(other).to_lowercase())
+    };
+    let nearest = known.iter().rev().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    let more = if known.len() > SHOWN { ", ..." } else { "" };
+    let choices = format!("{}{more}", known[..known.len().min(SHOWN)].join(", "));
+    match nearest.filter(|nearest| likeness(nearest) >= 0.6) {
+        Some(nearest) => format!("did you mean `{nearest}`? The choices are: {choices}"),
+        None => format!("the choices are: {choices}"),
+    }
+}
+
+/// Enough of a user's text to find it by, with nothing that would drive a terminal.
+pub fn excerpt(text: &str) -> String {
+    const SHOWN: usize = 120;
+    let shown = text.chars().take(SHOWN).map(|c| if c.is_control() { ' ' } else { c });
+    shown.chain(text.chars().nth(SHOWN).map(|_| '…')).collect()
+}

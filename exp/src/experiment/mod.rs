@@ -1,0 +1,307 @@
+//! Experiment files. [`Plan::load`] checks everything that can be checked before a run starts.
+
+mod clients;
+mod document;
+mod faults;
+mod files;
+mod keys;
+mod plan;
+pub mod protocol;
+mod settings;
+pub mod shipped;
+pub mod size;
+mod spec;
+mod sweep;
+mod topology;
+mod workload;
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use smrbench_runtime::result::ExperimentLabel;
+use smrbench_runtime::spec::{Mode, RunSpec};
+use smrbench_testbed::Registered;
+use smrbench_testbed::real::{CloudSettings, ClusterSettings};
+
+use crate::error::{BadInput, excerpt, suggest};
+use crate::inputs::text;
+use crate::limits::{MAX_NAME_CHARS, MAX_SETTINGS_FILE_BYTES};
+use document::{Node, Source, Value};
+use files::Files;
+use plan::Planner;
+pub use plan::{Job, PlannedRun};
+pub use settings::Override;
+use settings::Settings;
+
+pub const MODES: [(&str, Mode); 3] =
+    [("sim", Mode::Sim), ("cluster", Mode::Cluster), ("cloud", Mode::Cloud)];
+
+/// Every run that a file asks for.
+#[derive(Debug)]
+pub struct Plan {
+    pub name: String,
+    pub mode: Mode,
+    pub jobs: Vec<Job>,
+    pub cluster: ClusterSettings,
+    pub cloud: CloudSettings,
+    /// How the input files were understood.
+    pub notes: Vec<String>,
+}
+
+/// One file, before the command line has its say.
+struct File {
+    /// For a file that gives no `name`.
+    stem: String,
+    settings: Settings,
+    by_mode: Vec<(Mode, Settings)>,
+}
+
+impl Plan {
+    /// `name` is a path or the name of a shipped experiment.
+    pub fn load(
+        name: &str,
+        overrides: &[Override],
+        protocols: &[Registered],
+    ) -> Result<Self, BadInput> {
+        Self::new(&File::parse(open(name, Path::new("")).map_err(BadInput)?)?, overrides, protocols)
+    }
+
+    fn new(
+        file: &File,
+        overrides: &[Override],
+        protocols: &[Registered],
+    ) -> Result<Self, BadInput> {
+        let mode = read_mode(&file.layered(None, overrides))?;
+        let top = file.layered(Some(mode), overrides);
+        let name = read_name(&top, &file.stem)?;
+        let (mut jobs, mut files) = (Vec::new(), Files::default());
+        let mut plan = |settings: &Settings, experiment_name: String| {
+            let experiment = experiment_label(settings, experiment_name)?;
+            Planner {
+                suite: &name,
+                experiment,
+                mode,
+                settings,
+                overrides,
+                protocols,
+                files: &mut files,
+            }
+            .plan(&mut jobs)
+        };
+        match top.get("include") {
+            None => plan(&top, name.clone())?,
+            Some(list) => {
+                let mut names = vec![name.clone()];
+                for item in list.items() {
+                    let (part, settings) =
+                        included(item, &file.layered(Some(mode), &[]), mode, overrides)?;
+                    if names.contains(&part) {
+                        return Err(
+                            item.error(format!("two experiments are called `{part}`; rename one"))
+                        );
+                    }
+                    names.push(part.clone());
+                    plan(&settings, part)?;
+                }
+            }
+        }
+        if jobs.is_empty() {
+            return Err(
+                top.blame(&["include"], "there is nothing to run; list an experiment".into())
+            );
+        }
+        number(&mut jobs).map_err(|cause| top.blame(&[], cause))?;
+
+        let (cluster, cloud) = (open_table(&top, "cluster")?, open_table(&top, "cloud")?);
+        let plan = Self { name, mode, jobs, cluster, cloud, notes: files.notes };
+        match mode {
+            Mode::Sim => Ok(()),
+            Mode::Cluster => {
+                plan.cluster.validate(&plan.specs()).map_err(|cause| top.blame(&["cluster"], cause))
+            }
+            Mode::Cloud => plan
+                .cloud
+                .validate(&plan.specs())
+                .map_err(|cause| top.blame(&["cloud", "topology.sites"], cause)),
+        }?;
+        Ok(plan)
+    }
+
+    /// With every step that a search might take.
+    pub fn runs(&self) -> impl Iterator<Item = &PlannedRun> {
+        self.jobs.iter().flatten()
+    }
+
+    fn specs(&self) -> Vec<RunSpec> {
+        self.runs().map(|run| run.spec.clone()).collect()
+    }
+}
+
+pub fn mode_name(mode: Mode) -> &'static str {
+    MODES.iter().find(|(_, other)| *other == mode).map_or("", |(name, _)| name)
+}
+
+/// A file wins over a shipped experiment of the same name.
+fn open(name: &str, folder: &Path) -> Result<Source, String> {
+    let path = folder.join(name);
+    let shipped = shipped::find(name).filter(|_| !path.is_file());
+    let (name, folder, text) = match shipped {
+        Some(shipped) => (format!("{name}.toml (shipped)"), folder.into(), shipped.text.into()),
+        None if !path.exists() => {
+            let names = shipped::EXPERIMENTS.iter().map(|shipped| shipped.name);
+            return Err(format!(
+                "there is no file or shipped experiment `{}`; {}",
+                path.display(),
+                suggest(name, names)
+            ));
+        }
+        None => {
+            let folder = path.parent().unwrap_or(folder).into();
+            (path.display().to_string(), folder, text::read(&path, MAX_SETTINGS_FILE_BYTES)?)
+        }
+    };
+    Ok(Source { name, folder, text, is_flag: false })
+}
+
+impl File {
+    fn parse(source: Source) -> Result<Self, BadInput> {
+        let stem = Path::new(&source.name).file_stem().unwrap_or_default().to_string_lossy().into();
+        let root = Node::parse_file(source)?;
+        let (when, plain): (Vec<_>, Vec<_>) =
+            root.table()?.iter().partition(|(key, _)| key == "when");
+        let mut by_mode = Vec::new();
+        for (name, node) in when.first().map_or(Ok(&[][..]), |(_, node)| node.table())? {
+            let settings = Settings::from_entries(node.table()?)?;
+            settings
+                .refuse(&["mode"], "cannot depend on the mode; move it to the top of the file")?;
+            by_mode.push((find_mode(name, node)?, settings));
+        }
+        Ok(Self { stem, settings: Settings::from_entries(plain)?, by_mode })
+    }
+
+    fn layered(&self, mode: Option<Mode>, overrides: &[Override]) -> Settings {
+        let mut settings = self.settings.clone();
+        self.by_mode
+            .iter()
+            .filter(|(own, _)| Some(*own) == mode)
+            .for_each(|(_, layer)| settings.overlay(layer));
+        overrides.iter().for_each(|change| settings.apply(change));
+        settings
+    }
+}
+
+/// The name and settings of an included experiment, under those of the file that includes it.
+fn included(
+    item: &Node,
+    outer: &Settings,
+    mode: Mode,
+    overrides: &[Override],
+) -> Result<(String, Settings), BadInput> {
+    let file = File::parse(open(item.text()?, item.folder()).map_err(|cause| item.error(cause))?)?;
+    let mut settings = file.layered(Some(mode), &[]);
+    settings.refuse(&["include"], "cannot be nested; list these experiments in the outer file")?;
+    settings.refuse(
+        &["cluster", "cloud"],
+        "serves all included experiments; move it to the outer file",
+    )?;
+    let name = read_name(&settings, &file.stem)?;
+    let mut outer = outer.clone();
+    outer.remove("report.title");
+    outer.remove("report.description");
+    settings.overlay(&outer);
+    overrides.iter().for_each(|change| settings.apply(change));
+    Ok((name, settings))
+}
+
+fn find_mode(name: &str, node: &Node) -> Result<Mode, BadInput> {
+    let found = MODES.iter().find(|(known, _)| *known == name).map(|(_, mode)| *mode);
+    found.ok_or_else(|| {
+        node.error(format!(
+            "unknown mode `{}`; {}",
+            excerpt(name),
+            suggest(name, MODES.map(|(name, _)| name))
+        ))
+    })
+}
+
+fn read_mode(settings: &Settings) -> Result<Mode, BadInput> {
+    settings.get("mode").map_or(Ok(Mode::Sim), |node| find_mode(node.text()?, node))
+}
+
+fn read_name(settings: &Settings, stem: &str) -> Result<String, BadInput> {
+    let Some(node) = settings.get("name") else { return Ok(excerpt(stem)) };
+    let name = node.text()?;
+    let is_legal =
+        (1..=MAX_NAME_CHARS).contains(&name.chars().count()) && !name.contains(char::is_control);
+    if is_legal {
+        Ok(name.into())
+    } else {
+        Err(node.wants(format!("1 to {MAX_NAME_CHARS} printable characters")))
+    }
+}
+
+fn experiment_label(settings: &Settings, name: String) -> Result<ExperimentLabel, BadInput> {
+    let figure = |node: &Node| match node.text()? {
+        name if smrbench_plots::FIGURES.contains(&name) => Ok(name.to_string()),
+        name => Err(node
+            .error(format!("unknown figure `{node}`; {}", suggest(name, smrbench_plots::FIGURES)))),
+    };
+    let column = |node: &Node| match keys::find_short(node.text()?) {
+        Some((key, _)) => Ok(keys::column(key).to_string()),
+        None => Err(node.wants("the name of a swept setting, such as \"shards\"")),
+    };
+    let figures = settings.get("report.figures").map(Node::items).unwrap_or_default();
+    Ok(ExperimentLabel {
+        name,
+        title: settings.text("report.title")?.map(excerpt),
+        description: settings.text("report.description")?.map(String::from),
+        figures: figures.iter().map(figure).collect::<Result<_, _>>()?,
+        group_by: settings.get("report.group_by").map(column).transpose()?,
+    })
+}
+
+/// Reads `[cluster]` or `[cloud]`, key by key first so that an error has a line.
+fn open_table<T: DeserializeOwned + Default>(
+    settings: &Settings,
+    key: &str,
+) -> Result<T, BadInput> {
+    let Some(table) = settings.get(key) else { return Ok(T::default()) };
+    let read = |entries: &[(String, Node)], at: &Node| {
+        let value = table.with_value(Value::Table(entries.into())).to_toml();
+        value
+            .try_into()
+            .map_err(|error: toml::de::Error| at.error(format!("in [{key}]: {}", error.message())))
+    };
+    for entry in table.table()? {
+        read(std::slice::from_ref(entry), &entry.1)?;
+    }
+    read(table.table()?, table)
+}
+
+/// Gives each job its place, and each run a folder of its own.
+fn number(jobs: &mut [Job]) -> Result<(), String> {
+    let count = jobs.len();
+    let mut taken: HashMap<String, Vec<RunSpec>> = HashMap::new();
+    for (index, job) in jobs.iter_mut().enumerate() {
+        for PlannedRun { label, spec, .. } in job {
+            // Some file systems ignore case.
+            let namesakes = taken.entry(label.run.to_lowercase()).or_default();
+            if namesakes.contains(spec) {
+                return Err(format!(
+                    "`{}` is listed twice; remove one, or set `repeat`",
+                    label.run
+                ));
+            }
+            namesakes.push(spec.clone());
+            if namesakes.len() > 1 {
+                label.run += &format!("+{}", namesakes.len());
+            }
+            (label.index, label.of) = (index, count);
+        }
+    }
+    Ok(())
+}

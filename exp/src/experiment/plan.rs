@@ -1,0 +1,236 @@
+//! Expands one experiment into its runs.
+
+use smrbench_plots::format::{slug, trimmed};
+use smrbench_runtime::result::{ExperimentLabel, ProtocolLabel, RunLabel, Setting, SettingRole};
+use smrbench_runtime::spec::{Load, Mode, RunSpec};
+use smrbench_testbed::Registered;
+
+use super::document::Node;
+use super::files::Files;
+use super::keys::{self, PER_SITE, RATE_PER_SITE};
+use super::protocol::{self, Choice};
+use super::settings::{Override, Settings};
+use super::{size, spec, sweep};
+use crate::error::BadInput;
+use crate::limits::{MAX_CLIENTS, MAX_RATE, MAX_RUNS};
+
+/// How often a search doubles the last load that it was given, unless `max_load` ends it sooner.
+const MOST_DOUBLINGS: usize = 16;
+
+#[derive(Clone, Debug)]
+pub struct PlannedRun {
+    pub label: RunLabel,
+    pub spec: RunSpec,
+    /// Its place among the registered protocols.
+    pub protocol: usize,
+}
+
+/// One run, or the steps of a search, which run in order until throughput stops growing.
+pub type Job = Vec<PlannedRun>;
+
+pub fn is_load(key: &str) -> bool {
+    key == PER_SITE || key == RATE_PER_SITE
+}
+
+pub struct Planner<'a> {
+    pub suite: &'a str,
+    pub experiment: ExperimentLabel,
+    pub mode: Mode,
+    /// With the command line's values in it.
+    pub settings: &'a Settings,
+    /// Applied again, since they also beat a protocol's own values.
+    pub overrides: &'a [Override],
+    pub protocols: &'a [Registered],
+    pub files: &'a mut Files,
+}
+
+impl Planner<'_> {
+    /// Adds to `jobs`, which may hold those of other experiments.
+    pub fn plan(mut self, jobs: &mut Vec<Job>) -> Result<(), BadInput> {
+        let list = self.settings.get("protocols").filter(|list| !list.items().is_empty());
+        let list = list.ok_or_else(|| {
+            BadInput(format!(
+                "{}: there are no protocols; add a line such as protocols = [{{ name = \"tempo\" }}], before any [table]",
+                self.experiment.name
+            ))
+        })?;
+        let mut choices = Vec::new();
+        for entry in list.items() {
+            choices.extend(protocol::choices(entry, self.protocols)?);
+            if choices.len() > MAX_RUNS {
+                return Err(sweep::too_many_runs(entry));
+            }
+        }
+        for choice in &mut choices {
+            self.overrides.iter().for_each(|change| choice.overrides.remove(change.key()));
+        }
+        let repeats = self.settings.whole("repeat", 1..=MAX_RUNS, 1)?;
+        for choice in &choices {
+            self.plan_protocol(choice, &choices, repeats, jobs)?;
+        }
+        Ok(())
+    }
+
+    fn plan_protocol(
+        &mut self,
+        choice: &Choice,
+        all: &[Choice],
+        repeats: usize,
+        jobs: &mut Vec<Job>,
+    ) -> Result<(), BadInput> {
+        let mut settings = self.settings.clone();
+        settings.overlay(&choice.overrides);
+        let is_swept = |key: &str, node| sweep::swept_values(key, node).is_some();
+        let axes: Vec<_> =
+            settings.iter().filter(|(key, node)| !is_load(key) && is_swept(key, node)).collect();
+        let load_axis: Vec<_> =
+            settings.iter().filter(|(key, node)| is_load(key) && is_swept(key, node)).collect();
+        let loads = sweep::combinations(&load_axis)?;
+
+        let mut labels = Vec::new();
+        let own =
+            choice.own.iter().filter(|(name, _)| name != "f").map(|(name, node)| (&**name, node));
+        let overridden = choice.overrides.iter().filter(|(key, _)| !is_load(key));
+        labels.extend(own.map(|(name, node)| setting(name, node, SettingRole::Protocol)));
+        labels.extend(overridden.map(|(key, node)| setting(key, node, SettingRole::Protocol)));
+        let is_shared = |key, node| {
+            !is_load(key)
+                && !is_swept(key, node)
+                && choice.overrides.get(key).is_none()
+                && all.iter().any(|other| other.overrides.get(key).is_some())
+        };
+        let shared = settings.iter().filter(|(key, node)| is_shared(key, node));
+        labels.extend(shared.map(|(key, node)| setting(key, node, SettingRole::Shared)));
+
+        for scenario in sweep::combinations(&axes)? {
+            if jobs.len() + loads.len() * repeats > MAX_RUNS {
+                return Err(sweep::too_many_runs(&choice.node));
+            }
+            let mut point = settings.clone();
+            let mut runs = Vec::new();
+            for load in &loads {
+                let mut labels = labels.clone();
+                labels.extend(
+                    scenario.iter().map(|(key, node)| setting(key, node, SettingRole::Sweep)),
+                );
+                labels.extend(load.iter().map(|(key, node)| setting(key, node, SettingRole::Load)));
+                scenario.iter().chain(load).for_each(|(key, node)| point.put(key, (*node).clone()));
+                runs.push(self.run(&point, choice, labels)?);
+            }
+            let point_jobs = match point.get("clients.find_max") {
+                Some(node) if node.flag()? => vec![search(runs, &point, node)?],
+                _ => runs.into_iter().map(|run| vec![run]).collect(),
+            };
+            for job in point_jobs {
+                jobs.extend((0..repeats).map(|repeat| repeated(&job, repeat)));
+            }
+        }
+        Ok(())
+    }
+
+    fn run(
+        &mut self,
+        point: &Settings,
+        choice: &Choice,
+        settings: Vec<Setting>,
+    ) -> Result<PlannedRun, BadInput> {
+        let spec = spec::build(point, self.mode, choice, self.files)?;
+        choice.check_support(&spec, point, self.protocols)?;
+        let quorum = choice.protocol.quorum(spec.topology.sites, spec.protocol.f);
+        size::check(&spec, quorum, point)?;
+        let description = &choice.protocol.description;
+        let label = RunLabel {
+            run: String::new(),
+            suite: self.suite.into(),
+            experiment: self.experiment.clone(),
+            protocol: ProtocolLabel {
+                title: description.title.into(),
+                variant: choice.protocol.variant(&spec),
+                quorum,
+                free_f: description.free_f,
+                style: choice.index,
+                not_linearizable: choice.not_linearizable(&spec.protocol),
+            },
+            settings,
+            index: 0,
+            of: 0,
+            step: None,
+            repeat: 0,
+        };
+        Ok(PlannedRun { label, spec, protocol: choice.index })
+    }
+}
+
+fn setting(key: &str, node: &Node, role: SettingRole) -> Setting {
+    Setting { name: keys::column(key).into(), value: node.to_string(), role }
+}
+
+/// The given loads, then twice the last, and so on, as far as the limits allow.
+fn search(mut steps: Job, point: &Settings, node: &Node) -> Result<Job, BadInput> {
+    let total = |run: &PlannedRun| size::loads(&run.spec.clients.load).iter().sum::<f64>();
+    let is_unbounded = |spec: &RunSpec| {
+        spec.mode == Mode::Sim && spec.cpu.is_none() && spec.topology.bandwidth_mbit.is_none()
+    };
+    if steps.iter().any(|run| is_unbounded(&run.spec)) {
+        return Err(node.error(
+            "nothing limits throughput in this simulation, so it has no maximum; set \
+             `bandwidth_mbit` or [cpu] `calibration`, or use --mode cluster",
+        ));
+    }
+    steps.sort_by(|a, b| total(a).total_cmp(&total(b)));
+    let most = point.number("clients.max_load", 0.001..=MAX_RATE, MAX_RATE)?;
+    for _ in 0..MOST_DOUBLINGS {
+        let Some(mut next) = steps.last().cloned() else { break };
+        match &mut next.spec.clients.load {
+            Load::Closed { clients } => clients
+                .iter_mut()
+                .for_each(|count| *count = (*count * 2).min(2 * MAX_CLIENTS as u32)),
+            Load::Open { commands_a_second } => {
+                commands_a_second.iter_mut().for_each(|rate| *rate *= 2.0)
+            }
+        }
+        let is_over = size::loads(&next.spec.clients.load).iter().any(|&load| load > most);
+        if is_over || size::check(&next.spec, next.label.protocol.quorum, point).is_err() {
+            break;
+        }
+        steps.push(next);
+    }
+    for (step, run) in steps.iter_mut().enumerate() {
+        let key = if matches!(run.spec.clients.load, Load::Open { .. }) {
+            RATE_PER_SITE
+        } else {
+            PER_SITE
+        };
+        let loaded = size::loads(&run.spec.clients.load).iter().filter(|&&load| load > 0.0).count();
+        let value = trimmed(total(run) / loaded as f64, 3);
+        run.label.settings.retain(|setting| setting.role != SettingRole::Load);
+        run.label.settings.push(Setting {
+            name: keys::column(key).into(),
+            value,
+            role: SettingRole::Load,
+        });
+        run.label.step = Some(step);
+    }
+    Ok(steps)
+}
+
+/// Every protocol takes the same seed in a repeat. The first repeat's name does not depend on
+/// their number, so that raising `repeat` keeps what has run.
+fn repeated(job: &Job, repeat: usize) -> Job {
+    let mut job = job.clone();
+    for PlannedRun { label, spec, .. } in &mut job {
+        spec.seed += repeat as u64;
+        label.repeat = repeat;
+        let mut parts = vec![spec.protocol.name.clone(), format!("f{}", spec.protocol.f)];
+        if label.experiment.name != label.suite {
+            parts.insert(0, label.experiment.name.clone());
+        }
+        let telling = label.settings.iter().filter(|setting| setting.role != SettingRole::Shared);
+        parts.extend(telling.map(|setting| format!("{}-{}", setting.name, setting.value)));
+        label.run = slug(&parts.join("-"));
+        if repeat > 0 {
+            label.run += &format!("-repeat{}", repeat + 1);
+        }
+    }
+    job
+}

@@ -1,0 +1,223 @@
+//! The entries of `protocols`, held to what each protocol supports.
+
+use std::collections::BTreeMap;
+
+use smrbench_runtime::spec::{ProtocolSpec, RunSpec, Topology};
+use smrbench_runtime::{OptionValue, Site};
+use smrbench_testbed::Registered;
+
+use super::document::{Node, Value};
+use super::settings::Settings;
+use super::topology::Regions;
+use super::{keys, sweep, workload};
+use crate::error::{BadInput, excerpt, suggest};
+
+/// The tables whose keys an entry may give its own values.
+const OWN_SECTIONS: [&str; 5] = ["topology", "workload", "clients", "timeouts", "cpu"];
+
+/// One entry, with one value chosen from each of its lists.
+#[derive(Clone)]
+pub struct Choice<'a> {
+    pub protocol: &'a Registered,
+    /// Its place among the registered protocols.
+    pub index: usize,
+    pub node: Node,
+    /// `f`, `leader` and the protocol's options.
+    pub own: Vec<(String, Node)>,
+    /// Its values for keys of the experiment.
+    pub overrides: Settings,
+}
+
+fn find<'a>(name: &str, protocols: &'a [Registered]) -> Result<(usize, &'a Registered), String> {
+    let is_named = |protocol: &Registered| {
+        [protocol.description.name, protocol.description.title]
+            .iter()
+            .any(|own| own.eq_ignore_ascii_case(name.trim()))
+    };
+    protocols.iter().enumerate().find(|(_, protocol)| is_named(protocol)).ok_or_else(|| {
+        let names = protocols.iter().map(|protocol| protocol.description.name);
+        format!("unknown protocol `{}`; {}", excerpt(name), suggest(name, names))
+    })
+}
+
+/// The named protocols, or all if none is named.
+pub fn select<'a>(
+    names: &[String],
+    protocols: &'a [Registered],
+) -> Result<Vec<&'a Registered>, String> {
+    if names.is_empty() {
+        return Ok(protocols.iter().collect());
+    }
+    names.iter().map(|name| Ok(find(name, protocols)?.1)).collect()
+}
+
+pub fn choices<'a>(entry: &Node, protocols: &'a [Registered]) -> Result<Vec<Choice<'a>>, BadInput> {
+    let (name, entries) = match &entry.value {
+        Value::Text(_) => (entry, &[][..]),
+        Value::Table(entries) => {
+            let name = entries.iter().find(|(key, _)| key == "name").map(|(_, name)| name);
+            (
+                name.ok_or_else(|| {
+                    entry.error("this protocol has no name; add one such as name = \"tempo\"")
+                })?,
+                &entries[..],
+            )
+        }
+        _ => return Err(entry.wants("a list such as [{ name = \"tempo\", f = 1 }, \"epaxos\"]")),
+    };
+    let (index, protocol) = find(name.text()?, protocols).map_err(|cause| name.error(cause))?;
+    let description = &protocol.description;
+
+    let mut known = vec!["name", "f"];
+    known.extend(description.leader.then_some("leader"));
+    known.extend(description.options.iter().map(|option| option.name));
+    let mut axes = Vec::new();
+    for (key, node) in
+        entries.iter().filter(|(key, _)| key != "name" && !OWN_SECTIONS.contains(&&**key))
+    {
+        if !known.contains(&&**key) {
+            let fix = match keys::find_short(key)
+                .filter(|(key, _)| OWN_SECTIONS.contains(&keys::section(key)))
+            {
+                Some((full, _)) => format!("to give it its own value, write `{full}`"),
+                None => suggest(key, &known),
+            };
+            return Err(node.error(format!(
+                "{} has no setting `{}`; {fix}",
+                description.title,
+                excerpt(key)
+            )));
+        }
+        axes.push(((&**key, None), node));
+    }
+    let overrides =
+        Settings::from_entries(entries.iter().filter(|(key, _)| OWN_SECTIONS.contains(&&**key)))?;
+    let swept = overrides.iter().filter(|(key, node)| {
+        sweep::swept_values(key, node).is_some() && !super::plan::is_load(key)
+    });
+    axes.extend(swept.map(|(key, node)| ((key, Some(key)), node)));
+
+    let choose = |combination: Vec<((&str, Option<&'static str>), &Node)>| {
+        let mut choice = Choice {
+            protocol,
+            index,
+            node: name.clone(),
+            own: Vec::new(),
+            overrides: overrides.clone(),
+        };
+        for ((name, experiment_key), node) in combination {
+            match experiment_key {
+                Some(key) => choice.overrides.put(key, node.clone()),
+                None => choice.own.push((name.into(), node.clone())),
+            }
+        }
+        choice
+    };
+    Ok(sweep::combinations(&axes)?.into_iter().map(choose).collect())
+}
+
+/// The most crashes that so many sites tolerate.
+pub fn most_f(sites: usize) -> usize {
+    (sites - 1) / 2
+}
+
+/// The leader that gives clients, who are as many as `loads` in each region, the lowest mean latency.
+pub fn best_leader(topology: &Topology, quorum: usize, loads: &[f64]) -> Site {
+    let total_us = |&leader: &Site| -> f64 {
+        let loaded = loads.iter().enumerate().filter(|(_, load)| **load > 0.0);
+        loaded
+            .map(|(region, load)| {
+                load * topology.ideal_latency_us(region, quorum, Some(leader)) as f64
+            })
+            .sum()
+    };
+    let totals = (0..topology.sites as Site).map(|leader| (total_us(&leader), leader));
+    totals.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(0, |(_, leader)| leader)
+}
+
+impl Choice<'_> {
+    fn get(&self, key: &str) -> Option<&Node> {
+        self.own.iter().find(|(other, _)| other == key).map(|(_, node)| node)
+    }
+
+    pub fn spec(
+        &self,
+        regions: &Regions,
+        topology: &Topology,
+        loads: &[f64],
+    ) -> Result<ProtocolSpec, BadInput> {
+        let description = &self.protocol.description;
+        let f = self.f(topology.sites)?;
+        let leader = match self.get("leader") {
+            Some(name) => Some(regions.site(name)?),
+            None => description
+                .leader
+                .then(|| best_leader(topology, self.protocol.quorum(topology.sites, f), loads)),
+        };
+        let mut options = BTreeMap::new();
+        for option in &description.options {
+            let Some(node) = self.get(option.name) else { continue };
+            let value = match option.default {
+                OptionValue::Flag(_) => OptionValue::Flag(node.flag()?),
+                _ => OptionValue::Number(node.whole(0..=i64::MAX as u64)?),
+            };
+            options.insert(option.name.into(), value);
+        }
+        Ok(ProtocolSpec { name: description.name.into(), f, leader, options })
+    }
+
+    fn f(&self, sites: usize) -> Result<usize, BadInput> {
+        let (description, most) = (&self.protocol.description, most_f(sites));
+        let Some(node) = self.get("f") else {
+            return Ok(if description.free_f { 1 } else { most });
+        };
+        match node.value {
+            Value::Integer(f) if f > most as i64 => Err(node.error(format!(
+                "f = {f} needs {} sites, and there are {sites}; set f to at most {most}, or add sites",
+                f.saturating_mul(2).saturating_add(1)
+            ))),
+            _ if !description.free_f && node.whole(1..=most)? != most => Err(node.error(format!(
+                "{} always tolerates as many crashes as the sites allow, which is {most} of {sites}; remove `f`",
+                description.title
+            ))),
+            _ => node.whole(1..=most),
+        }
+    }
+
+    /// The option with which `spec` gives up linearizability.
+    pub fn not_linearizable(&self, spec: &ProtocolSpec) -> Option<String> {
+        let mut breaking =
+            self.protocol.description.options.iter().filter(|option| option.breaks_linearizability);
+        let changed = breaking.find(|option| {
+            spec.options.get(option.name).is_some_and(|value| *value != option.default)
+        });
+        changed.map(|option| option.name.into())
+    }
+
+    pub fn check_support(
+        &self,
+        spec: &RunSpec,
+        settings: &Settings,
+        protocols: &[Registered],
+    ) -> Result<(), BadInput> {
+        let description = &self.protocol.description;
+        let sharded = protocols.iter().map(|other| &other.description).filter(|other| other.shards);
+        let others = sharded.map(|other| other.name).collect::<Vec<_>>().join(" or ");
+        let (title, topology) = (description.title, &spec.topology);
+        if description.shards {
+            Ok(())
+        } else if topology.shards > 1 {
+            let message =
+                format!("{title} runs on one shard only; set `shards = 1`, or use {others}");
+            Err(settings.blame(&["topology.shards"], message))
+        } else if topology.workers > 1 && spec.workload.keys_per_command() > 1 {
+            let message = format!(
+                "{title} cannot order a command whose keys lie with several workers; set `workers = 1` \
+                 or `keys_per_command = 1`, or use {others}"
+            );
+            Err(settings.blame(&["topology.workers", workload::KEYS_PER_COMMAND], message))
+        } else {
+            Ok(())
+        }
+    }
+}

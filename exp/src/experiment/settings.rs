@@ -1,0 +1,191 @@
+//! An experiment's keys and values, with later layers laid over earlier ones: the file, its
+//! `[when.<mode>]` table, a protocol's own values, and then the command line.
+
+use std::ops::RangeInclusive;
+
+use super::document::{Node, Value};
+use super::keys::{self, Kind, RIVALS};
+use crate::error::BadInput;
+
+/// In the order in which they were written, which is the order of the sweep.
+#[derive(Clone, Debug, Default)]
+pub struct Settings(Vec<(&'static str, Node)>);
+
+/// One `--set`.
+#[derive(Clone, Debug)]
+pub struct Override {
+    key: &'static str,
+    /// For an open table: the key within it.
+    inner: Option<String>,
+    /// `None` removes the key.
+    node: Option<Node>,
+}
+
+impl Override {
+    pub fn parse(argument: &str) -> Result<Self, BadInput> {
+        let fail =
+            |cause: &str| BadInput(format!("--set {}: {cause}", crate::error::excerpt(argument)));
+        let (name, text) = argument
+            .split_once('=')
+            .ok_or_else(|| fail("write KEY=VALUE, such as clients.per_site=64"))?;
+        let (name, text) = (name.trim(), text.trim());
+        let open = name.split_once('.').and_then(|(table, inner)| {
+            keys::find(table)
+                .filter(|(_, kind)| *kind == Kind::Open)
+                .map(|found| (found, Some(inner.to_string())))
+        });
+        let ((key, kind), inner) =
+            open.or(keys::find_short(name).map(|found| (found, None))).ok_or_else(|| {
+                let nearest = crate::error::suggest(name, keys::KEYS.iter().map(|(key, _)| key));
+                fail(&if name.contains('.') {
+                    keys::unknown(name)
+                } else {
+                    format!("unknown key; {nearest}")
+                })
+            })?;
+        let splits = kind != Kind::Single;
+        let node = (!text.is_empty())
+            .then(|| Node::parse_flag(format!("--set {argument}"), key, text, splits));
+        Ok(Self { key, inner, node: node.transpose()? })
+    }
+
+    pub fn mode(mode: &str) -> Result<Self, BadInput> {
+        let node = Node::parse_flag(format!("--mode {mode}"), "mode", mode, false)?;
+        Ok(Self { key: "mode", inner: None, node: Some(node) })
+    }
+
+    pub fn key(&self) -> &'static str {
+        self.key
+    }
+}
+
+impl Settings {
+    /// Flattens the tables of a file, refusing keys that it does not know.
+    pub fn from_entries<'a>(
+        entries: impl IntoIterator<Item = &'a (String, Node)>,
+    ) -> Result<Self, BadInput> {
+        let mut settings = Self::default();
+        for (name, node) in entries {
+            if keys::is_section(name) {
+                for (inner, node) in node.table()? {
+                    settings.add(&format!("{name}.{inner}"), node)?;
+                }
+            } else {
+                settings.add(name, node)?;
+            }
+        }
+        Ok(settings)
+    }
+
+    fn add(&mut self, name: &str, node: &Node) -> Result<(), BadInput> {
+        let (key, _) = keys::find(name).ok_or_else(|| node.error(keys::unknown(name)))?;
+        self.put(key, node.clone());
+        Ok(())
+    }
+
+    pub fn put(&mut self, key: &'static str, node: Node) {
+        match self.0.iter_mut().find(|(other, _)| *other == key) {
+            Some((_, held)) => *held = node,
+            None => self.0.push((key, node)),
+        }
+    }
+
+    pub fn remove(&mut self, key: &str) {
+        self.0.retain(|(other, _)| *other != key);
+    }
+
+    /// Takes the values of `layer`, and drops those of its own that clash with them.
+    pub fn overlay(&mut self, layer: &Self) {
+        for (key, node) in &layer.0 {
+            self.drop_rivals(key, node);
+        }
+        layer.0.iter().for_each(|(key, node)| self.put(key, node.clone()));
+    }
+
+    fn drop_rivals(&mut self, key: &str, node: &Node) {
+        let rivals: &[&str] = match (key, &node.value) {
+            ("workload.kind", Value::Text(kind)) if kind == "ycsb" => {
+                &["workload.conflict_percent"]
+            }
+            ("workload.kind", _) => super::workload::YCSB_KEYS,
+            _ => RIVALS.iter().find(|(own, _)| *own == key).map_or(&[], |(_, rivals)| rivals),
+        };
+        self.0.retain(|(other, node)| node.is_from_flag() || !rivals.contains(other));
+    }
+
+    pub fn apply(&mut self, change: &Override) {
+        let Override { key, inner, node } = change;
+        let Some(inner) = inner else {
+            match node {
+                Some(node) => self.overlay(&Self(vec![(key, node.clone())])),
+                None => self.remove(key),
+            }
+            return;
+        };
+        let held = self.get(key).and_then(|table| table.table().ok()).unwrap_or_default();
+        let kept = held.iter().filter(|(name, _)| name != inner).cloned();
+        let table =
+            Value::Table(kept.chain(node.clone().map(|node| (inner.clone(), node))).collect());
+        if let Some(place) = node.as_ref().or(self.get(key)) {
+            self.put(key, place.with_value(table));
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&'static str, &Node)> {
+        self.0.iter().map(|(key, node)| (*key, node))
+    }
+
+    pub fn get(&self, key: &str) -> Option<&Node> {
+        debug_assert!(keys::find(key).is_some(), "{key} is not a key");
+        self.0.iter().find(|(other, _)| *other == key).map(|(_, node)| node)
+    }
+
+    /// Unless it is `"off"`.
+    pub fn enabled(&self, key: &str) -> Option<&Node> {
+        self.get(key).filter(|node| !node.is_off())
+    }
+
+    pub fn flag(&self, key: &str, default: bool) -> Result<bool, BadInput> {
+        self.get(key).map_or(Ok(default), Node::flag)
+    }
+
+    pub fn text(&self, key: &str) -> Result<Option<&str>, BadInput> {
+        self.get(key).map(Node::text).transpose()
+    }
+
+    pub fn whole<T>(&self, key: &str, range: RangeInclusive<T>, default: T) -> Result<T, BadInput>
+    where
+        T: TryFrom<i64> + PartialOrd + std::fmt::Display,
+    {
+        self.get(key).map_or(Ok(default), |node| node.whole(range))
+    }
+
+    pub fn number(
+        &self,
+        key: &str,
+        range: RangeInclusive<f64>,
+        default: f64,
+    ) -> Result<f64, BadInput> {
+        self.get(key).map_or(Ok(default), |node| node.number(range))
+    }
+
+    pub fn duration_us(&self, key: &str, default_us: u64) -> Result<u64, BadInput> {
+        self.get(key).map_or(Ok(default_us), Node::duration_us)
+    }
+
+    /// Refuses the first of `keys` that is set, since it would have no effect.
+    pub fn refuse(&self, keys: &[&str], because: &str) -> Result<(), BadInput> {
+        match keys.iter().find_map(|key| self.get(key)) {
+            Some(node) => Err(node.error(format!("`{}` {because}", node.key))),
+            None => Ok(()),
+        }
+    }
+
+    /// An error at the first of `keys` that is set.
+    pub fn blame(&self, keys: &[&str], message: String) -> BadInput {
+        match keys.iter().chain(&["protocols"]).find_map(|key| self.get(key)) {
+            Some(node) => node.error(message),
+            None => BadInput(message),
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! How large a run would be, so that one that could never end is refused before it starts.
+
+use smrbench_plots::format::{compact, duration, whole};
+use smrbench_runtime::spec::{Length, Load, Mode, RunSpec};
+use smrbench_runtime::workload::Workload;
+
+use super::keys::{PER_SITE, RATE_PER_SITE};
+use super::settings::Settings;
+use crate::error::BadInput;
+use crate::limits::{
+    MAX_BYTES_IN_FLIGHT, MAX_CLIENT_PARTITIONS, MAX_CLIENTS, MAX_DURATION_US, MAX_HISTORY_OPS,
+    MAX_SIMULATED_COMMANDS,
+};
+
+/// The clients or the arrival rate of each region.
+pub fn loads(load: &Load) -> Vec<f64> {
+    match load {
+        Load::Closed { clients } => clients.iter().map(|&count| count.into()).collect(),
+        Load::Open { commands_a_second } => commands_a_second.clone(),
+    }
+}
+
+/// The bytes that a command carries on average, at least.
+fn payload_bytes(workload: &Workload) -> f64 {
+    match workload {
+        Workload::Micro { payload_bytes, .. } => f64::from(*payload_bytes),
+        Workload::Ycsb(ycsb) => {
+            let writes = ycsb.mix.update + ycsb.mix.insert + ycsb.mix.read_modify_write;
+            f64::from(ycsb.payload_bytes) * writes / (writes + ycsb.mix.read)
+        }
+    }
+}
+
+/// At most how many commands the run makes, where its settings tell. On real machines with no
+/// delay only the machines do.
+pub fn commands(spec: &RunSpec, quorum: usize) -> Option<f64> {
+    let loads = loads(&spec.clients.load);
+    let is_open = matches!(spec.clients.load, Load::Open { .. });
+    let seconds = match spec.clients.length {
+        Length::Commands(each) if is_open => {
+            return Some(f64::from(each) * loads.iter().filter(|&&rate| rate > 0.0).count() as f64);
+        }
+        Length::Commands(each) => return Some(f64::from(each) * loads.iter().sum::<f64>()),
+        timed @ Length::Timed { .. } => timed.end_us() as f64 / 1e6,
+    };
+    let rate = |(region, &load): (usize, &f64)| {
+        // The simulator takes 1 µs each way between sites that have no delay.
+        let latency_us =
+            spec.topology.ideal_latency_us(region, quorum, spec.protocol.leader).max(2);
+        let wait_us = spec
+            .clients
+            .batch
+            .filter(|batch| batch.max as f64 > load)
+            .map_or(0, |batch| batch.delay_us);
+        if is_open { load } else { load * 1e6 / (latency_us + wait_us) as f64 }
+    };
+    let demand: f64 = loads.iter().enumerate().map(rate).sum();
+    let in_flight: f64 = spec.clients.per_region().iter().map(|&count| f64::from(count)).sum();
+    let served = demand.min(capacity_ops(spec)) * seconds;
+    // Arrivals that find no client are still drawn, one by one.
+    let commands = if is_open { served.max(demand * seconds / 100.0) } else { served + in_flight };
+    (spec.mode == Mode::Sim || is_open).then_some(commands)
+}
+
+/// A bound on the throughput that the simulator's models allow.
+fn capacity_ops(spec: &RunSpec) -> f64 {
+    let topology = &spec.topology;
+    // Every replica of a shard takes in each of its commands, and applies it.
+    let bytes = payload_bytes(&spec.workload) + 8.0;
+    let by_link =
+        topology.bandwidth_mbit.map(|mbit| mbit * 1e6 / 8.0 / bytes * topology.shards as f64);
+    let by_cpu = spec.cpu.as_ref().map(|cpu| {
+        let messages = if spec.clients.batch.is_some() { 0.0 } else { 1.0 };
+        let command_ns = cpu.message_ns * messages + cpu.work_ns + cpu.byte_ns * bytes;
+        1e9 / command_ns * (topology.shards * topology.workers.min(cpu.cores)) as f64
+    });
+    by_link.into_iter().chain(by_cpu).fold(f64::INFINITY, f64::min)
+}
+
+pub fn check(spec: &RunSpec, quorum: usize, settings: &Settings) -> Result<(), BadInput> {
+    let blame_load = |message| Err(settings.blame(&[PER_SITE, RATE_PER_SITE], message));
+    let clients: f64 = spec.clients.per_region().iter().map(|&count| f64::from(count)).sum();
+    if clients > MAX_CLIENTS as f64 {
+        return blame_load(format!(
+            "{} clients in all are over the limit of {}; use fewer",
+            whole(clients),
+            whole(MAX_CLIENTS as f64)
+        ));
+    }
+    // The simulator holds every replica, each with a record of every client.
+    let copies =
+        if spec.mode == Mode::Sim { (spec.topology.sites as f64 / 5.0).max(1.0) } else { 1.0 };
+    if clients * copies * (spec.topology.partitions() * spec.workload.keys_per_command()) as f64
+        > MAX_CLIENT_PARTITIONS
+    {
+        return blame_load(format!(
+            "{} clients are too many for so many sites, shards, workers and keys a command; lower one",
+            whole(clients)
+        ));
+    }
+    let bytes = clients * payload_bytes(&spec.workload);
+    if spec.mode != Mode::Sim && bytes > MAX_BYTES_IN_FLIGHT {
+        return blame_load(format!(
+            "clients × payload is {} GB, over the limit of {} GB; lower one",
+            whole(bytes / 1e9),
+            MAX_BYTES_IN_FLIGHT / 1e9
+        ));
+    }
+
+    let blame_length = |message| {
+        Err(settings
+            .blame(&["clients.duration", "clients.commands", PER_SITE, RATE_PER_SITE], message))
+    };
+    if let (Load::Open { commands_a_second }, Length::Commands(count)) =
+        (&spec.clients.load, spec.clients.length)
+        && commands_a_second
+            .iter()
+            .any(|&rate| rate > 0.0 && f64::from(count) / rate * 1e6 > MAX_DURATION_US as f64)
+    {
+        return blame_length(format!(
+            "at this rate {count} commands take over {}; use fewer",
+            duration(MAX_DURATION_US)
+        ));
+    }
+    let Some(commands) = commands(spec, quorum) else { return Ok(()) };
+    if spec.mode == Mode::Sim && commands > MAX_SIMULATED_COMMANDS {
+        return blame_length(format!(
+            "this run would simulate about {} commands, over the limit of {}; shorten it. Where sites \
+             have no delay, set `commands` in place of `duration`, add a [cpu] model, or use --mode cluster",
+            compact(commands),
+            compact(MAX_SIMULATED_COMMANDS)
+        ));
+    }
+    let ops = commands * spec.workload.keys_per_command() as f64;
+    if (spec.check || spec.history) && ops > MAX_HISTORY_OPS {
+        return blame_length(format!(
+            "the history of this run would hold about {} accesses, over the limit of {}; shorten it, \
+             or set `check = false` and `history = false`",
+            compact(ops),
+            compact(MAX_HISTORY_OPS)
+        ));
+    }
+    Ok(())
+}

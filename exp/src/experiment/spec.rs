@@ -1,0 +1,62 @@
+//! Turns the settings of one point, and one protocol, into a run.
+
+use smrbench_runtime::spec::{CpuModel, Mode, RunSpec};
+
+use super::files::Files;
+use super::protocol::Choice;
+use super::settings::Settings;
+use super::topology::Regions;
+use super::{clients, faults, size, workload};
+use crate::error::BadInput;
+
+pub fn build(
+    settings: &Settings,
+    mode: Mode,
+    choice: &Choice,
+    files: &mut Files,
+) -> Result<RunSpec, BadInput> {
+    let mut regions = Regions::new(settings, mode, files)?;
+    let clients = clients::build(settings, &mut regions)?;
+    let topology = regions.topology(settings)?;
+    let protocol = choice.spec(&regions, &topology, &size::loads(&clients.load))?;
+    Ok(RunSpec {
+        mode,
+        seed: settings.whole("seed", 0..=i64::MAX as u64, 1)?,
+        check: settings.flag("check", true)? && choice.not_linearizable(&protocol).is_none(),
+        history: settings.flag("history", false)?,
+        workload: workload::build(settings, topology.shards, files)?,
+        faults: faults::build(settings, &regions, clients.length)?,
+        timeouts: faults::timeouts(settings, &topology)?,
+        cpu: if mode == Mode::Sim { cpu_model(settings, &protocol.name, files)? } else { None },
+        protocol,
+        topology,
+        clients,
+    })
+}
+
+fn cpu_model(
+    settings: &Settings,
+    protocol: &str,
+    files: &mut Files,
+) -> Result<Option<CpuModel>, BadInput> {
+    const DEFAULT_CORES: usize = 8;
+    if settings.get("cpu.calibration").is_none() {
+        settings.refuse(&["cpu.cores"], "needs `calibration`, such as \"shipped\"")?;
+    }
+    let cores = settings.whole("cpu.cores", 1..=1_024, DEFAULT_CORES)?;
+    let Some(node) = settings.enabled("cpu.calibration") else { return Ok(None) };
+    let calibration = files.calibration(node)?;
+    let costs = calibration.protocols.get(protocol).ok_or_else(|| {
+        node.error(format!(
+            "the calibration `{node}` has no costs for `{protocol}`; measure them with `smrbench calibrate` \
+             and name that file here, or leave the CPU model out with --set cpu.calibration=off"
+        ))
+    })?;
+    Ok(Some(CpuModel {
+        machine: calibration.machine.clone(),
+        cores,
+        message_ns: costs.message_ns,
+        byte_ns: costs.byte_ns,
+        work_ns: costs.work_ns,
+    }))
+}

@@ -1,0 +1,10 @@
+//! The protocols that are built in. Their order chooses their colours and markers in figures.
+
+use smrbench_testbed::Registered;
+
+pub fn built_in() -> Vec<Registered> {
+    // Keep to this order: tempo, atlas, fpaxos, epaxos, caesar, janus.
+    vec![
+        Registered::of::<smrbench_fpaxos::FPaxos>(), //
+    ]
+}

@@ -1,0 +1,78 @@
+//! Numbers and names as people read them.
+
+/// About four significant digits, with thousands set apart: `0.125`, `72.5`, `12,480`.
+pub fn number(value: f64) -> String {
+    match value.abs() {
+        0.0 => "0".into(),
+        size if size < 1.0 => format!("{value:.3}"),
+        size if size < 10.0 => format!("{value:.2}"),
+        size if size < 999.95 => format!("{value:.1}"),
+        _ => whole(value),
+    }
+}
+
+pub fn whole(value: f64) -> String {
+    let digits = format!("{:.0}", value.abs());
+    let mut text = String::from(if value <= -0.5 { "-" } else { "" });
+    for (index, digit) in digits.chars().enumerate() {
+        if index > 0 && (digits.len() - index) % 3 == 0 {
+            text.push(',');
+        }
+        text.push(digit);
+    }
+    text
+}
+
+/// Up to `decimals` decimals, without trailing zeros.
+pub fn trimmed(value: f64, decimals: usize) -> String {
+    let text = format!("{value:.decimals$}");
+    if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.').into() } else { text }
+}
+
+/// For axes and bars: `250`, `12.5K`, `1.2M`.
+pub fn compact(value: f64) -> String {
+    let three_digits = |value: f64| {
+        trimmed(value, [100.0, 10.0, 1.0, 0.1].iter().take_while(|&&size| value < size).count())
+    };
+    match value {
+        _ if value >= 1e6 => three_digits(value / 1e6) + "M",
+        _ if value >= 1e3 => three_digits(value / 1e3) + "K",
+        _ => three_digits(value),
+    }
+}
+
+pub fn duration(us: u64) -> String {
+    match us {
+        1..1_000 => format!("{us} µs"),
+        1_000..1_000_000 => format!("{} ms", trimmed(us as f64 / 1e3, 3)),
+        _ => format!("{} s", trimmed(us as f64 / 1e6, 6)),
+    }
+}
+
+/// Text that is safe as a file name on any system.
+pub fn slug(text: &str) -> String {
+    let is_kept = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '.');
+    let words = text.split(|c| !is_kept(c)).map(|word| word.trim_matches('.'));
+    let mut slug = words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-");
+    slug.truncate(120);
+    if slug.is_empty() { "unnamed".into() } else { slug }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_keep_about_four_digits() {
+        let shown = [0.0, 0.1254, 72.46, 999.96, 1_234_567.0].map(number);
+        assert_eq!(shown, ["0", "0.125", "72.5", "1,000", "1,234,567"]);
+        assert_eq!([0.25, 250.0, 12_540.0, 1.2e6].map(compact), ["0.25", "250", "12.5K", "1.2M"]);
+    }
+
+    #[test]
+    fn a_slug_cannot_leave_its_folder() {
+        assert_eq!(slug("../../etc/pass wd"), "etc-pass-wd");
+        assert_eq!(slug(".."), "unnamed");
+        assert_eq!(slug("zipf=0.5"), "zipf-0.5");
+    }
+}

@@ -1,0 +1,101 @@
+//! `summary.csv`: for each run, a row a site and a row for all sites.
+
+use std::io::{self, Write};
+
+use smrbench_runtime::result::RunResult;
+
+use crate::format::trimmed;
+use crate::run::{self, Mark, Scope};
+use crate::statistics::too_few_samples;
+
+pub const PERCENTILES: [(&str, f64); 5] =
+    [("p50", 50.0), ("p95", 95.0), ("p99", 99.0), ("p99.9", 99.9), ("p99.99", 99.99)];
+
+const LEADING: [&str; 5] = ["run", "protocol", "f", "shards", "clients_per_site"];
+#[rustfmt::skip]
+const TRAILING: [&str; 16] = [
+    "site", "commands", "throughput_ops", "mean_ms", "p50_ms", "p95_ms", "p99_ms", "p999_ms",
+    "p9999_ms", "max_ms", "fast_path_percent", "check",
+    "offered_ops", "longest_gap_ms", "variant", "notes",
+];
+
+/// Nothing in it depends on the clock or the machine, so one seed gives the same bytes.
+pub fn summary_csv(runs: &[RunResult], out: &mut dyn Write) -> io::Result<()> {
+    let swept = swept_columns(runs);
+    let mut csv = csv::Writer::from_writer(out);
+    csv.write_record(LEADING.iter().chain(&swept).chain(&TRAILING))?;
+    for run in runs {
+        let regions = (0..run.spec.topology.regions.len()).map(Some);
+        let marks = run::marks(run);
+        for scope in regions.chain([None]) {
+            csv.write_record(row(run, scope, &swept, &marks).into_iter().map(as_text))?;
+        }
+    }
+    csv.flush()
+}
+
+fn swept_columns(runs: &[RunResult]) -> Vec<&str> {
+    let any = |test: fn(&RunResult) -> bool| runs.iter().any(test);
+    let implied = [
+        any(|run| run.label.experiment.name != run.label.suite).then_some("experiment"),
+        any(|run| run::is_open_loop(&run.spec)).then_some("rate_per_site"),
+    ];
+    let named = runs.iter().flat_map(|run| &run.label.settings).map(|setting| &*setting.name);
+    let repeat = any(|run| run.label.repeat > 0).then_some("repeat");
+    let mut columns = Vec::new();
+    for name in implied.into_iter().flatten().chain(named).chain(repeat) {
+        if !LEADING.contains(&name) && !columns.contains(&name) {
+            columns.push(name);
+        }
+    }
+    columns
+}
+
+fn row(run: &RunResult, scope: Scope, swept: &[&str], marks: &[Mark]) -> Vec<String> {
+    let (spec, label) = (&run.spec, &run.label);
+    let load_if =
+        |open| (run::is_open_loop(spec) == open).then(|| trimmed(run::load(spec, scope), 3));
+    let mut row = vec![
+        label.run.clone(),
+        spec.protocol.name.clone(),
+        spec.protocol.f.to_string(),
+        spec.topology.shards.to_string(),
+        load_if(false).unwrap_or_default(),
+    ];
+    row.extend(swept.iter().map(|&name| {
+        let setting = || label.settings.iter().find(|setting| setting.name == name);
+        match name {
+            "experiment" => label.experiment.name.clone(),
+            "rate_per_site" => load_if(true).unwrap_or_default(),
+            "repeat" => (label.repeat + 1).to_string(),
+            _ => setting().map(|setting| setting.value.clone()).unwrap_or_default(),
+        }
+    }));
+
+    let latency = run::latency([run], scope);
+    let fixed = |value: Option<f64>, decimals: usize| {
+        value.map(|value| format!("{value:.decimals$}")).unwrap_or_default()
+    };
+    let ms = |us: Option<u64>| fixed(us.map(|us| us as f64 / 1e3), 3);
+    row.push(scope.map_or("all", |region| &spec.topology.regions[region]).into());
+    row.push(latency.count().to_string());
+    row.push(fixed(Some(run::throughput_ops(run, scope)), 1));
+    row.push(fixed(latency.mean_us().map(|us| us / 1e3), 3));
+    row.extend(PERCENTILES.map(|(_, percent)| ms(latency.percentile_us(percent))));
+    row.push(ms(latency.max_us()));
+    row.push(fixed(run::fast_path_percent([run], scope), 2));
+    row.push(run.measurement.check.as_str().into());
+    row.push(fixed(run::offered_ops(run, scope), 1));
+    row.push(fixed(Some(run::longest_gap_ms(run, scope)), 3));
+    row.push(label.protocol.variant.clone());
+
+    let thin = PERCENTILES.iter().find(|(_, percent)| too_few_samples(latency.count(), *percent));
+    let thin = thin.map(|(name, _)| format!("few samples from {name}"));
+    row.push(marks.iter().map(Mark::text).chain(thin).collect::<Vec<_>>().join(" | "));
+    row
+}
+
+/// Keeps a spreadsheet from running a user's name as a formula.
+fn as_text(cell: String) -> String {
+    if cell.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{cell}") } else { cell }
+}

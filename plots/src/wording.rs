@@ -1,0 +1,106 @@
+//! The settings of a run, in words.
+
+use smrbench_runtime::Site;
+use smrbench_runtime::result::ProtocolLabel;
+use smrbench_runtime::spec::{Fault, Length, RunSpec};
+use smrbench_runtime::workload::{KeyDistribution, Mix, Workload};
+
+use crate::format::{duration, trimmed, whole};
+use crate::run::{is_open_loop, loads};
+
+pub fn protocol(label: &ProtocolLabel, spec: &RunSpec) -> String {
+    let mut parts = vec![format!("{} f={}", label.title, spec.protocol.f)];
+    parts.extend(spec.protocol.leader.map(|site| format!("leader {}", site_name(spec, site))));
+    parts.extend(spec.protocol.options.iter().map(|(name, value)| format!("{name}={value}")));
+    parts.extend(label.not_linearizable.as_ref().map(|_| "not linearizable and unchecked".into()));
+    parts.join(", ")
+}
+
+fn site_name(spec: &RunSpec, site: Site) -> &str {
+    &spec.topology.regions[usize::from(site)]
+}
+
+pub fn load(spec: &RunSpec) -> String {
+    let unit = if is_open_loop(spec) { "commands/s" } else { "clients" };
+    let loads = loads(spec);
+    if loads.iter().all(|&load| load == loads[0]) {
+        return format!("{} {unit} a site", trimmed(loads[0], 3));
+    }
+    let loaded = spec.topology.regions.iter().zip(loads).filter(|(_, load)| *load > 0.0);
+    let each: Vec<_> = loaded.map(|(name, load)| format!("{name} {}", trimmed(load, 3))).collect();
+    format!("{unit}: {}", each.join(", "))
+}
+
+pub fn length(spec: &RunSpec) -> String {
+    match spec.clients.length {
+        Length::Commands(count) => {
+            format!("{count} commands {}", if is_open_loop(spec) { "a site" } else { "each" })
+        }
+        Length::Timed { warmup_us, duration_us } => {
+            format!("{} after {} of warm-up", duration(duration_us), duration(warmup_us))
+        }
+    }
+}
+
+pub fn workload(workload: &Workload) -> String {
+    let keys = match workload.keys_per_command() {
+        1 => String::new(),
+        keys => format!(", {keys} keys a command"),
+    };
+    let ycsb = match workload {
+        Workload::Micro { conflict_percent, payload_bytes, .. } => {
+            return format!("{conflict_percent}% conflicts, {payload_bytes} B{keys}");
+        }
+        Workload::Ycsb(ycsb) => ycsb,
+    };
+    let Mix { read, update, insert, read_modify_write } = ycsb.mix;
+    let total = read + update + insert + read_modify_write;
+    let percent = |share: f64| trimmed(100.0 * share, 2);
+    let kinds = [
+        (read, "reads"),
+        (update, "updates"),
+        (insert, "inserts"),
+        (read_modify_write, "read-modify-writes"),
+    ];
+    let mix = kinds.iter().filter(|(weight, _)| *weight > 0.0);
+    let mix: Vec<_> =
+        mix.map(|(weight, kind)| format!("{}% {kind}", percent(weight / total))).collect();
+    let distribution = match ycsb.distribution {
+        KeyDistribution::Uniform => "uniform".into(),
+        KeyDistribution::Zipf { exponent } => format!("Zipf({exponent})"),
+        KeyDistribution::Scrambled => "scrambled zipfian".into(),
+        KeyDistribution::Latest => "latest".into(),
+        KeyDistribution::Hotspot { keys, operations } => {
+            format!(
+                "hotspot ({}% of operations on {}% of keys)",
+                percent(operations),
+                percent(keys)
+            )
+        }
+    };
+    format!(
+        "{}, {distribution} over {} keys, {} B an update{keys}",
+        mix.join(", "),
+        whole(ycsb.keys as f64),
+        ycsb.payload_bytes
+    )
+}
+
+pub fn fault(spec: &RunSpec, fault: &Fault) -> String {
+    let what = match fault {
+        Fault::Crash { site, .. } => format!("{} crashes", site_name(spec, *site)),
+        Fault::Pause { site, .. } => format!("{} pauses", site_name(spec, *site)),
+        Fault::Partition { sites, .. } => {
+            format!(
+                "{} cut off",
+                sites.iter().map(|&site| site_name(spec, site)).collect::<Vec<_>>().join(", ")
+            )
+        }
+    };
+    match fault.until_us() {
+        Some(until_us) => {
+            format!("{what} from {} to {}", duration(fault.at_us()), duration(until_us))
+        }
+        None => format!("{what} at {}", duration(fault.at_us())),
+    }
+}
