@@ -5,6 +5,10 @@ use smrbench_testbed::Registered;
 pub fn built_in() -> Vec<Registered> {
     // Keep to this order: tempo, atlas, fpaxos, epaxos, caesar, janus.
     vec![
-        Registered::of::<smrbench_fpaxos::FPaxos>(), //
+        Registered::of::<smrbench_tempo::Tempo>(),
+        Registered::of::<smrbench_atlas::Atlas>(),
+        Registered::of::<smrbench_fpaxos::FPaxos>(),
+        Registered::of::<smrbench_epaxos::EPaxos>(),
+        Registered::of::<smrbench_janus::Janus>(),
     ]
 }
