@@ -31,7 +31,7 @@ pub(super) struct Link {
     pub peer: Party,
     pub inbox: Inbox,
     pub outbox: Outbox,
-    /// Times at which what is sent is held, for a partition.
+    /// Times at which what falls due is held, for a partition.
     pub cut_off_us: Vec<Range<u64>>,
     pub heard_us: u64,
     /// When the peer last sent [`Kind::Hold`].
@@ -148,9 +148,8 @@ impl Link {
     #[inline]
     pub fn flush(&mut self, now_us: u64, cx: &mut Context<'_>) -> Option<u64> {
         self.outbox.schedule(now_us, now_us + self.delay_us);
-        let sent_us = now_us.saturating_sub(self.delay_us);
-        let next_us = match self.cut_off_us.iter().find(|span| span.contains(&sent_us)) {
-            Some(span) => Some(span.end + self.delay_us),
+        let next_us = match self.cut_off_us.iter().find(|span| span.contains(&now_us)) {
+            Some(span) => Some(span.end),
             None => {
                 self.outbox.release(now_us);
                 self.outbox.next_due_us()

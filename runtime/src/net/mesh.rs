@@ -66,7 +66,7 @@ impl Mesh {
 
     pub(super) fn add_links(&mut self, routes: &[Route], wiring: Wiring, faults: &[Fault]) {
         for (sibling, pipe) in wiring.pipes {
-            let route = Route { peer: Party::Replica(sibling), address: None, delay_us: 0 };
+            let route = Route { peer: sibling, address: None, delay_us: 0 };
             self.links.push(Link::new(route, None, Some(Stream::Pipe(pipe))));
         }
         for &route in routes {

@@ -11,7 +11,7 @@ use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::bandwidth::Card;
 use super::{Mesh, NetError, Order, Party, Report, STATUS_US, Status, Token};
-use crate::ProcessId;
+
 use crate::spec::RunSpec;
 
 const SETTLING_STATUS_US: u64 = 20_000;
@@ -31,24 +31,23 @@ pub struct Seat {
     pub report: Reporter,
 }
 
-/// What joins a worker to the others of its process. A load generator has the default: none.
-#[derive(Default)]
+/// What a party shares with the others of its process.
 pub struct Wiring {
     pub(super) card: Option<Arc<Card>>,
-    pub(super) pipes: Vec<(ProcessId, DuplexStream)>,
+    pub(super) pipes: Vec<(Party, DuplexStream)>,
 }
 
 impl Wiring {
-    /// One for each of `workers`.
-    pub fn between(workers: &[ProcessId], bandwidth_mbit: Option<f64>) -> Vec<Self> {
+    /// One for each of `parties`.
+    pub fn between(parties: &[Party], bandwidth_mbit: Option<f64>) -> Vec<Self> {
         let card = bandwidth_mbit.map(|mbit| Arc::new(Card::new(mbit)));
         let mut wirings: Vec<Self> = Vec::new();
-        for &id in workers {
+        for &party in parties {
             let mut pipes = Vec::new();
-            for (earlier, &earlier_id) in wirings.iter_mut().zip(workers) {
+            for (earlier, &sibling) in wirings.iter_mut().zip(parties) {
                 let (ours, theirs) = tokio::io::duplex(PIPE_BYTES);
-                pipes.push((earlier_id, ours));
-                earlier.pipes.push((id, theirs));
+                pipes.push((sibling, ours));
+                earlier.pipes.push((party, theirs));
             }
             wirings.push(Self { card: card.clone(), pipes });
         }

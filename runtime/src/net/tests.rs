@@ -71,8 +71,7 @@ impl Running {
             spec: Arc::new(spec.clone()),
             token: Token([7; 16]),
             address: Ipv4Addr::LOCALHOST.into(),
-            wiring: Wiring::between(&[ProcessId::new(0, 0)], spec.topology.bandwidth_mbit)
-                .remove(0),
+            wiring: Wiring::between(&[party], spec.topology.bandwidth_mbit).remove(0),
             orders: inbox,
             report: Box::new(move |news| drop(report.send(news))),
         };
@@ -181,5 +180,5 @@ fn nothing_arrives_faster_than_the_bandwidth() {
 fn a_partition_holds_messages_until_it_ends() {
     let mut spec = spec();
     spec.faults.push(Fault::Partition { at_us: 0, until_us: 200_000, sites: vec![1] });
-    assert!(exchange(&spec, 10, 20_000, |address| address).iter().all(|&us| us >= 220_000));
+    assert!(exchange(&spec, 10, 20_000, |address| address).iter().all(|&us| us >= 200_000));
 }

@@ -4,6 +4,7 @@
 //! whether its agents are started directly or through `ssh`.
 
 mod agent;
+#[cfg_attr(not(feature = "cloud"), path = "no_cloud.rs")]
 mod cloud;
 mod cluster;
 mod fleet;
@@ -115,7 +116,7 @@ impl Machines {
         let members = Member::all(spec);
         let (spec, machine_of) = match &self.rented {
             Some(rented) => {
-                (&rented.as_measured(spec, &self.cluster)?, rented.place(spec, &members)?)
+                (&rented.as_measured(spec, &self.cluster), rented.place(spec, &members)?)
             }
             None => (spec, placement::spread(&members, self.cluster.machines.len())),
         };

@@ -34,12 +34,10 @@ pub fn run(hosts: &[(&'static str, HostFn)]) -> Result<()> {
     let &(_, host) = known.with_context(|| format!("this binary has no protocol {name:?}"))?;
     tracing::info!("{} runs {name} as process {}", setup.label, std::process::id());
 
-    let replica = |party: &Party| if let Party::Replica(id) = party { Some(*id) } else { None };
-    let workers: Vec<_> = setup.parties.iter().filter_map(replica).collect();
-    let mut wirings = Wiring::between(&workers, spec.topology.bandwidth_mbit).into_iter();
+    let wirings = Wiring::between(&setup.parties, spec.topology.bandwidth_mbit);
     let (events, inbox) = mpsc::sync_channel(QUEUED_REPORTS);
     let mut orders = Vec::new();
-    for &party in &setup.parties {
+    for (&party, wiring) in setup.parties.iter().zip(wirings) {
         let (sender, receiver) = unbounded_channel();
         orders.push((party, sender));
         let (reports, events) = (events.clone(), events.clone());
@@ -48,7 +46,7 @@ pub fn run(hosts: &[(&'static str, HostFn)]) -> Result<()> {
             spec: spec.clone(),
             token: setup.token,
             address: setup.address,
-            wiring: wirings.next().unwrap_or_default(),
+            wiring,
             orders: receiver,
             report: Box::new(move |report| drop(reports.send(Event::Report(party, report)))),
         };

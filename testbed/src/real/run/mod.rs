@@ -69,16 +69,20 @@ impl Run<'_> {
         self.await_all("connect to the others", |party| party.connected).await?;
         let clocks_before = self.read_clocks().await?;
         let epoch_us = self.start(&clocks_before)?;
-        let mut stalled = self.watch_load(epoch_us, progress).await?;
+        let stalled = self.watch_load(epoch_us, progress).await?;
 
         // The clients first, so that nothing is answered once the faults have been lifted.
         self.order(|party| matches!(party, Party::Clients(_)), &Order::Finish)?;
         self.await_all("report", |party| party.is_replica() || party.reported).await?;
         self.fleet.broadcast(&ToMachine::Settle)?;
         let clocks_after = self.read_clocks().await?;
-        if stalled.is_none() {
-            stalled = self.settle().await?;
-        }
+        let (down, f) = (self.state.sites_down(), self.layout.spec.protocol.f);
+        let stalled = match stalled {
+            Some(cause) if down > 0 => Some(format!("{cause}, with {down} sites down and f = {f}")),
+            None if down > f => Some("more than f sites went down".into()),
+            None => self.settle().await?,
+            stalled => stalled,
+        };
         self.order(|party| matches!(party, Party::Replica(_)), &Order::Finish)?;
         match stalled {
             None => self.await_all("report", |party| party.reported).await?,
@@ -196,10 +200,10 @@ impl Run<'_> {
                 progress_us = now_us;
             }
             if now_us > self.layout.spec.stall_deadline_us(progress_us) {
-                let (since_s, for_s) =
-                    (progress_us as f64 / 1e6, (now_us - progress_us) as f64 / 1e6);
+                let (waited_s, since_s) =
+                    ((now_us - progress_us) / 1_000_000, progress_us as f64 / 1e6);
                 return Ok(Some(format!(
-                    "no command was answered for {for_s:.1} s from {since_s:.1} s on"
+                    "no command was answered for {waited_s} s after {since_s:.1} s"
                 )));
             }
         }
@@ -222,7 +226,7 @@ impl Run<'_> {
         }
         // Time for garbage collection, so that what is still retained means something. After a
         // death it waits for the exclusion, which is too long.
-        if self.state.parties().all(|party| !party.gone) {
+        if self.state.sites_down() == 0 {
             let longest_us = spec.topology.one_way_us.iter().flatten().max().copied().unwrap_or(0);
             let until_us = monotonic_us() + 4 * longest_us + 300_000;
             while monotonic_us() < until_us

@@ -8,6 +8,7 @@ use smrbench_runtime::history::History;
 use smrbench_runtime::measurement::{RegionStats, ReplicaStats};
 use smrbench_runtime::net::{Party, Report, Status, monotonic_us};
 use smrbench_runtime::store::KeyOrder;
+use smrbench_runtime::{Site, SiteSet};
 
 use super::Layout;
 use super::logs::Logs;
@@ -149,6 +150,13 @@ impl<'a> State<'a> {
             .values_mut()
             .filter(|party| party.member == member)
             .for_each(|party| party.gone = true);
+    }
+
+    pub fn sites_down(&self) -> usize {
+        let gone = self.parties().filter(|party| party.gone);
+        gone.map(|party| self.layout.members[party.member].region as Site)
+            .collect::<SiteSet>()
+            .len()
     }
 
     /// Names a live replica that has not executed all that the clients asked for.

@@ -1,0 +1,101 @@
+//! All that smrbench asks of EC2. Each method is one request: waiting, paging and trying again
+//! are the caller's, so another client library need only implement this.
+
+use std::net::Ipv4Addr;
+use std::ops::RangeInclusive;
+
+/// Everything that smrbench makes has this tag, with the sweep's name as its value.
+pub const TAG: &str = "smrbench-run";
+
+pub type Answer<T> = Result<T, Refusal>;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{code}: {message}")]
+pub struct Refusal {
+    /// EC2's error code, or one of the constants here.
+    pub code: String,
+    pub message: String,
+}
+
+impl Refusal {
+    /// No usable answer came, so the request may or may not have taken effect.
+    pub const NO_ANSWER: &str = "NoAnswer";
+    pub const NO_CREDENTIALS: &str = "NoCredentials";
+
+    pub fn new(code: &str, message: impl ToString) -> Self {
+        Self { code: code.into(), message: message.to_string() }
+    }
+}
+
+pub struct Page<T> {
+    pub items: Vec<T>,
+    pub next: Option<String>,
+}
+
+/// Something with the [`TAG`].
+#[derive(Clone, Debug)]
+pub struct Tagged<T> {
+    pub sweep: String,
+    pub item: T,
+}
+
+#[derive(Clone, Debug)]
+pub struct Instance {
+    pub id: String,
+    /// As EC2 names it: `pending`, `running`, `shutting-down`, `terminated`, ...
+    pub state: String,
+    pub reason: Option<String>,
+    pub public_address: Option<Ipv4Addr>,
+}
+
+pub struct Image {
+    pub id: String,
+    /// In ISO 8601, which sorts as text.
+    pub created: String,
+}
+
+/// Machines that terminate when they shut down. Their key pair is named after the sweep.
+pub struct Launch<'a> {
+    pub sweep: &'a str,
+    pub name: String,
+    /// EC2 launches only once for any number of requests with one token.
+    pub client_token: String,
+    pub image: &'a str,
+    pub instance_type: &'a str,
+    pub count: usize,
+    pub spot: bool,
+    pub group: &'a str,
+    pub boot_script: &'a str,
+}
+
+/// One region. The listings take a sweep's name, or `None` for those of every sweep.
+pub trait Ec2 {
+    async fn regions(&self) -> Answer<Vec<String>>;
+    async fn images(&self, owner: &str, name_pattern: &str) -> Answer<Vec<Image>>;
+
+    async fn import_key(&self, sweep: &str, public_key: &str) -> Answer<()>;
+    async fn keys(&self, sweep: Option<&str>) -> Answer<Vec<Tagged<String>>>;
+    async fn delete_key(&self, name: &str) -> Answer<()>;
+
+    async fn create_group(&self, sweep: &str) -> Answer<String>;
+    async fn allow_tcp(
+        &self,
+        group: &str,
+        ports: RangeInclusive<u16>,
+        blocks: &[String],
+    ) -> Answer<()>;
+    async fn groups(
+        &self,
+        sweep: Option<&str>,
+        page: Option<String>,
+    ) -> Answer<Page<Tagged<String>>>;
+    async fn delete_group(&self, group: &str) -> Answer<()>;
+
+    async fn launch(&self, launch: &Launch<'_>) -> Answer<Vec<String>>;
+    async fn instances(
+        &self,
+        sweep: Option<&str>,
+        page: Option<String>,
+    ) -> Answer<Page<Tagged<Instance>>>;
+    async fn terminate(&self, instances: &[String]) -> Answer<()>;
+}

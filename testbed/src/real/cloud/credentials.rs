@@ -1,0 +1,196 @@
+//! AWS credentials, from the environment or a profile and from nowhere else. No message here
+//! quotes a file or a program's output, as either may hold a secret.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail};
+use configparser::ini::Ini;
+use serde::Deserialize;
+
+/// A sweep can outlast credentials that expire, and must still be able to tear down.
+const REFRESH_AFTER: Duration = Duration::from_secs(60);
+
+/// Not `Debug`, so that it cannot be logged.
+#[derive(Clone, Deserialize)]
+#[serde(rename_all = "PascalCase")]
+pub struct Credentials {
+    pub access_key_id: String,
+    pub secret_access_key: String,
+    pub session_token: Option<String>,
+    expiration: Option<String>,
+}
+
+pub struct Source {
+    profile: Option<String>,
+    cached: Mutex<(Credentials, Instant)>,
+}
+
+type Environment<'a> = &'a dyn Fn(&str) -> Option<String>;
+
+fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+impl Source {
+    /// A `profile` that is named here comes before the environment.
+    pub fn new(profile: Option<&str>) -> Result<Self> {
+        let cached = Mutex::new((find(profile, &variable)?, Instant::now()));
+        Ok(Self { profile: profile.map(String::from), cached })
+    }
+
+    pub fn current(&self) -> Result<Credentials> {
+        let mut cached = self.cached.lock().unwrap_or_else(PoisonError::into_inner);
+        let (credentials, found) = &*cached;
+        let temporary = credentials.session_token.is_some() || credentials.expiration.is_some();
+        if temporary && found.elapsed() > REFRESH_AFTER {
+            *cached = (find(self.profile.as_deref(), &variable)?, Instant::now());
+        }
+        Ok(cached.0.clone())
+    }
+}
+
+impl Credentials {
+    pub fn redact(&self, text: String) -> String {
+        let secrets =
+            [&self.access_key_id, &self.secret_access_key].into_iter().chain(&self.session_token);
+        secrets
+            .filter(|secret| !secret.is_empty())
+            .fold(text, |text, secret| text.replace(secret, "[hidden]"))
+    }
+
+    /// By the names that both the environment and a profile use, but for their case.
+    fn from_keys(get: impl Fn(&str) -> Option<String>) -> Result<Option<Self>> {
+        match (get("aws_access_key_id"), get("aws_secret_access_key")) {
+            (Some(access_key_id), Some(secret_access_key)) => {
+                let session_token = get("aws_session_token");
+                Ok(Some(Self { access_key_id, secret_access_key, session_token, expiration: None }))
+            }
+            (None, None) => Ok(None),
+            _ => bail!("only one of the access key id and the secret access key is set"),
+        }
+    }
+}
+
+fn find(profile: Option<&str>, environment: Environment<'_>) -> Result<Credentials> {
+    if profile.is_none()
+        && let Some(credentials) = Credentials::from_keys(|key| environment(&key.to_uppercase()))
+            .context("in the environment")?
+    {
+        return Ok(credentials);
+    }
+    let name = profile.map(String::from).or_else(|| environment("AWS_PROFILE"));
+    let name = name.as_deref().unwrap_or("default");
+    let file = |variable, default| {
+        let at_home = || Some(Path::new(&environment("HOME")?).join(".aws").join(default));
+        environment(variable).map(PathBuf::from).or_else(at_home)
+    };
+    let in_config = if name == "default" { name.into() } else { format!("profile {name}") };
+    let mut settings = section(file("AWS_CONFIG_FILE", "config"), &in_config)?;
+    settings.extend(section(file("AWS_SHARED_CREDENTIALS_FILE", "credentials"), name)?);
+
+    let export =
+        format!("eval \"$(aws configure export-credentials --profile {name} --format env)\"");
+    if settings.contains_key("role_arn") {
+        bail!(
+            "the AWS profile {name:?} assumes a role, which smrbench cannot; first run\n  {export}"
+        );
+    }
+    let keys = Credentials::from_keys(|key| settings.get(key).cloned());
+    if let Some(credentials) = keys.with_context(|| format!("in the AWS profile {name:?}"))? {
+        return Ok(credentials);
+    }
+    if let Some(command) = settings.get("credential_process") {
+        return run_process(command)
+            .with_context(|| format!("the credential_process of the AWS profile {name:?} failed"));
+    }
+    let sso = format!("run\n  aws sso login --profile {name}\n  {export}");
+    if settings.keys().any(|key| key.starts_with("sso_")) {
+        bail!("the AWS profile {name:?} uses SSO, which smrbench cannot; first {sso}");
+    }
+    bail!(
+        "found no AWS credentials in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, nor in the \
+         profile {name:?}. If you use SSO, {sso}"
+    )
+}
+
+/// Empty if the file or the section does not exist.
+fn section(path: Option<PathBuf>, name: &str) -> Result<HashMap<String, String>> {
+    let Some(path) = path.filter(|path| path.exists()) else { return Ok(HashMap::new()) };
+    let text = std::fs::read_to_string(&path)
+        .with_context(|| format!("cannot read {}", path.display()))?;
+    let mut ini = Ini::new_cs();
+    // A command may hold `#` or `;`.
+    ini.set_inline_comment_symbols(Some(&[]));
+    let mut sections =
+        ini.read(text).map_err(|_| anyhow!("{} is not an INI file", path.display()))?;
+    let entries = sections.remove(name).into_iter().flatten();
+    Ok(entries.filter_map(|(key, value)| Some((key.to_lowercase(), value?))).collect())
+}
+
+fn run_process(command: &str) -> Result<Credentials> {
+    let words = shlex::split(command).context("its quotes do not match")?;
+    let (program, arguments) = words.split_first().context("it is empty")?;
+    // It may have to ask for a code.
+    let output = Command::new(program)
+        .args(arguments)
+        .stdin(Stdio::inherit())
+        .stderr(Stdio::inherit())
+        .output();
+    let output = output.context("cannot start it")?;
+    if !output.status.success() {
+        bail!("it ended with {}", output.status);
+    }
+    serde_json::from_slice(&output.stdout)
+        .map_err(|_| anyhow!("it did not print JSON with AccessKeyId and SecretAccessKey"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const CONFIG: &str = r#"
+# A comment
+[profile lab]
+credential_process = echo '{"Version": 1, "AccessKeyId": "LAB", "SecretAccessKey": "a#b;c"}'
+[profile broken]
+credential_process = echo '{"AccessKeyId": "hush"'
+[profile office]
+sso_session = office
+"#;
+    const KEYS: &str = "[default]\naws_access_key_id = FILE\naws_secret_access_key = x/y=\n";
+
+    /// The key and the secret, or the error.
+    fn found(profile: Option<&str>, variables: &[(&str, &str)]) -> Result<String, String> {
+        let home = tempfile::tempdir().unwrap();
+        std::fs::create_dir(home.path().join(".aws")).unwrap();
+        std::fs::write(home.path().join(".aws/config"), CONFIG).unwrap();
+        std::fs::write(home.path().join(".aws/credentials"), KEYS).unwrap();
+        let mut variables: HashMap<&str, &str> = variables.iter().copied().collect();
+        variables.insert("HOME", home.path().to_str().unwrap());
+        find(profile, &|name| variables.get(name).map(|&value| value.into()))
+            .map(|found| format!("{} {}", found.access_key_id, found.secret_access_key))
+            .map_err(|error| format!("{error:#}"))
+    }
+
+    #[test]
+    fn a_named_profile_comes_before_the_environment_and_that_before_the_files() {
+        let keys = [("AWS_ACCESS_KEY_ID", "ENV"), ("AWS_SECRET_ACCESS_KEY", "z")];
+        assert_eq!(found(Some("lab"), &keys).unwrap(), "LAB a#b;c");
+        assert_eq!(found(None, &keys).unwrap(), "ENV z");
+        assert_eq!(found(None, &[("AWS_PROFILE", "lab")]).unwrap(), "LAB a#b;c");
+        assert_eq!(found(None, &[]).unwrap(), "FILE x/y=");
+    }
+
+    #[test]
+    fn errors_say_what_to_do_and_quote_no_secret() {
+        assert!(found(Some("office"), &[]).unwrap_err().contains("aws sso login --profile office"));
+        assert!(found(Some("absent"), &[]).unwrap_err().contains("found no AWS credentials"));
+        assert!(found(None, &[("AWS_ACCESS_KEY_ID", "ENV")]).unwrap_err().contains("only one"));
+        let broken = found(Some("broken"), &[]).unwrap_err();
+        assert!(broken.contains("did not print JSON") && !broken.contains("hush"), "{broken}");
+    }
+}

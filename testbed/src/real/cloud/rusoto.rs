@@ -1,0 +1,309 @@
+//! [`Ec2`] by rusoto. No other module names it.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use hyper::client::HttpConnector;
+use hyper_rustls::HttpsConnectorBuilder;
+use rusoto_core::credential::StaticProvider;
+use rusoto_core::{HttpClient, Region, RusotoError};
+use rusoto_ec2::{self as ec2, Ec2 as _, Ec2Client};
+
+use super::api::{Answer, Ec2, Image, Instance, Launch, Page, Refusal, TAG, Tagged};
+use super::credentials::{Credentials, Source};
+
+const REQUEST_TIME: Duration = Duration::from_secs(60);
+const PAGE_ITEMS: i64 = 500;
+
+/// The way to every region.
+#[derive(Clone)]
+pub struct Connector {
+    endpoint: Option<String>,
+    transport: Transport,
+    credentials: Arc<Source>,
+}
+
+#[derive(Clone)]
+enum Transport {
+    Plain(Arc<HttpClient<HttpConnector>>),
+    Tls(Arc<HttpClient>),
+}
+
+pub struct Client {
+    region: Region,
+    connector: Connector,
+}
+
+impl Connector {
+    pub fn new(credentials: Source) -> Result<Self> {
+        let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
+        let endpoint = variable("AWS_ENDPOINT_URL_EC2").or_else(|| variable("AWS_ENDPOINT_URL"));
+        let endpoint = endpoint.map(|url| url.trim_end_matches('/').to_owned());
+        let scheme = |url: &String| Some(url.parse::<hyper::Uri>().ok()?.scheme_str()?.to_owned());
+        let transport = match endpoint.as_ref().map_or(Some("https".into()), scheme).as_deref() {
+            Some("http") => {
+                Transport::Plain(HttpClient::from_connector(HttpConnector::new()).into())
+            }
+            Some("https") => {
+                if rustls_native_certs::load_native_certs().unwrap_or_default().is_empty() {
+                    bail!(
+                        "this machine has no CA certificates; install them, or set SSL_CERT_FILE"
+                    );
+                }
+                // rusoto's own connector offers HTTP/2 alone.
+                let tls = HttpsConnectorBuilder::new().with_native_roots().https_only();
+                Transport::Tls(HttpClient::from_connector(tls.enable_http1().build()).into())
+            }
+            _ => bail!("AWS_ENDPOINT_URL must be a URL that starts with http:// or https://"),
+        };
+        Ok(Self { endpoint, transport, credentials: credentials.into() })
+    }
+
+    pub fn region(&self, name: &str) -> Client {
+        let domain = if name.starts_with("cn-") { "amazonaws.com.cn" } else { "amazonaws.com" };
+        let endpoint =
+            self.endpoint.clone().unwrap_or_else(|| format!("https://ec2.{name}.{domain}"));
+        Client { region: Region::Custom { name: name.into(), endpoint }, connector: self.clone() }
+    }
+}
+
+impl Client {
+    /// The client is made for each request, with the credentials as they stand: rusoto's default
+    /// chain would ask the instance metadata address.
+    async fn call<T, E: std::error::Error + 'static>(
+        &self,
+        request: impl AsyncFnOnce(Ec2Client) -> Result<T, RusotoError<E>>,
+    ) -> Answer<T> {
+        let credentials = self.connector.credentials.current();
+        let credentials = credentials
+            .map_err(|error| Refusal::new(Refusal::NO_CREDENTIALS, format!("{error:#}")))?;
+        let Credentials { access_key_id, secret_access_key, session_token, .. } =
+            credentials.clone();
+        let provider = StaticProvider::new(access_key_id, secret_access_key, session_token, None);
+        let client = match self.connector.transport.clone() {
+            Transport::Plain(http) => Ec2Client::new_with(http, provider, self.region.clone()),
+            Transport::Tls(http) => Ec2Client::new_with(http, provider, self.region.clone()),
+        };
+        let refusal = match tokio::time::timeout(REQUEST_TIME, request(client)).await {
+            Ok(Ok(answer)) => return Ok(answer),
+            Ok(Err(RusotoError::Unknown(response))) => {
+                refusal(response.status.as_u16(), response.body_as_str())
+            }
+            Ok(Err(error)) => Refusal::new(Refusal::NO_ANSWER, error),
+            Err(elapsed) => Refusal::new(Refusal::NO_ANSWER, elapsed),
+        };
+        // An answer to a bad signature may quote the request.
+        Err(Refusal { message: credentials.redact(refusal.message), ..refusal })
+    }
+}
+
+/// rusoto knows none of EC2's error codes, and hands over the body.
+fn refusal(status: u16, body: &str) -> Refusal {
+    let element = |name| Some(body.split_once(&format!("<{name}>"))?.1.split_once('<')?.0);
+    match element("Code") {
+        Some(code) => Refusal::new(code, element("Message").unwrap_or_default()),
+        None if status >= 500 || status == 429 => {
+            Refusal::new(Refusal::NO_ANSWER, format!("HTTP status {status}"))
+        }
+        None => Refusal::new("NotEc2", format!("HTTP status {status}; is the endpoint right?")),
+    }
+}
+
+fn filter(name: &str, value: &str) -> ec2::Filter {
+    ec2::Filter { name: Some(name.into()), values: Some(vec![value.into()]) }
+}
+
+fn tag_filter(sweep: Option<&str>) -> Option<Vec<ec2::Filter>> {
+    Some(vec![sweep.map_or(filter("tag-key", TAG), |sweep| filter(&format!("tag:{TAG}"), sweep))])
+}
+
+fn tags(resources: &[&str], sweep: &str, name: &str) -> Option<Vec<ec2::TagSpecification>> {
+    let tag =
+        |key: &str, value: &str| ec2::Tag { key: Some(key.into()), value: Some(value.into()) };
+    let specification = |&resource: &&str| ec2::TagSpecification {
+        resource_type: Some(resource.into()),
+        tags: Some(vec![tag(TAG, sweep), tag("Name", name)]),
+    };
+    Some(resources.iter().map(specification).collect())
+}
+
+fn tagged<T>(tags: Option<Vec<ec2::Tag>>, item: T) -> Option<Tagged<T>> {
+    let ours = tags?.into_iter().find(|tag| tag.key.as_deref() == Some(TAG))?;
+    Some(Tagged { sweep: ours.value?, item })
+}
+
+fn items<T>(list: Option<Vec<T>>) -> impl Iterator<Item = T> {
+    list.into_iter().flatten()
+}
+
+impl Ec2 for Client {
+    async fn regions(&self) -> Answer<Vec<String>> {
+        let answer =
+            self.call(async |client| client.describe_regions(Default::default()).await).await?;
+        Ok(items(answer.regions).filter_map(|region| region.region_name).collect())
+    }
+
+    async fn images(&self, owner: &str, name_pattern: &str) -> Answer<Vec<Image>> {
+        let request = ec2::DescribeImagesRequest {
+            owners: Some(vec![owner.into()]),
+            filters: Some(vec![filter("name", name_pattern), filter("state", "available")]),
+            ..Default::default()
+        };
+        let answer = self.call(async |client| client.describe_images(request).await).await?;
+        let image = |image: ec2::Image| {
+            Some(Image { id: image.image_id?, created: image.creation_date.unwrap_or_default() })
+        };
+        Ok(items(answer.images).filter_map(image).collect())
+    }
+
+    async fn import_key(&self, sweep: &str, public_key: &str) -> Answer<()> {
+        let request = ec2::ImportKeyPairRequest {
+            key_name: sweep.into(),
+            // EC2 wants base64, which rusoto leaves to its caller.
+            public_key_material: BASE64_STANDARD.encode(public_key).into(),
+            tag_specifications: tags(&["key-pair"], sweep, sweep),
+            dry_run: None,
+        };
+        self.call(async |client| client.import_key_pair(request).await).await.map(drop)
+    }
+
+    async fn keys(&self, sweep: Option<&str>) -> Answer<Vec<Tagged<String>>> {
+        let request =
+            ec2::DescribeKeyPairsRequest { filters: tag_filter(sweep), ..Default::default() };
+        let answer = self.call(async |client| client.describe_key_pairs(request).await).await?;
+        Ok(items(answer.key_pairs).filter_map(|key| tagged(key.tags, key.key_name?)).collect())
+    }
+
+    async fn delete_key(&self, name: &str) -> Answer<()> {
+        let request =
+            ec2::DeleteKeyPairRequest { key_name: Some(name.into()), ..Default::default() };
+        self.call(async |client| client.delete_key_pair(request).await).await
+    }
+
+    async fn create_group(&self, sweep: &str) -> Answer<String> {
+        let request = ec2::CreateSecurityGroupRequest {
+            group_name: sweep.into(),
+            description: "The machines of one smrbench sweep".into(),
+            tag_specifications: tags(&["security-group"], sweep, sweep),
+            ..Default::default()
+        };
+        let answer = self.call(async |client| client.create_security_group(request).await).await?;
+        answer.group_id.ok_or_else(|| Refusal::new(Refusal::NO_ANSWER, "the answer names no group"))
+    }
+
+    async fn allow_tcp(
+        &self,
+        group: &str,
+        ports: RangeInclusive<u16>,
+        blocks: &[String],
+    ) -> Answer<()> {
+        let range =
+            |block: &String| ec2::IpRange { cidr_ip: Some(block.clone()), description: None };
+        let permission = ec2::IpPermission {
+            ip_protocol: Some("tcp".into()),
+            from_port: Some((*ports.start()).into()),
+            to_port: Some((*ports.end()).into()),
+            ip_ranges: Some(blocks.iter().map(range).collect()),
+            ..Default::default()
+        };
+        let request = ec2::AuthorizeSecurityGroupIngressRequest {
+            group_id: Some(group.into()),
+            ip_permissions: Some(vec![permission]),
+            ..Default::default()
+        };
+        self.call(async |client| client.authorize_security_group_ingress(request).await)
+            .await
+            .map(drop)
+    }
+
+    async fn groups(
+        &self,
+        sweep: Option<&str>,
+        page: Option<String>,
+    ) -> Answer<Page<Tagged<String>>> {
+        let request = ec2::DescribeSecurityGroupsRequest {
+            filters: tag_filter(sweep),
+            max_results: Some(PAGE_ITEMS),
+            next_token: page,
+            ..Default::default()
+        };
+        let answer =
+            self.call(async |client| client.describe_security_groups(request).await).await?;
+        let groups =
+            items(answer.security_groups).filter_map(|group| tagged(group.tags, group.group_id?));
+        Ok(Page { items: groups.collect(), next: answer.next_token })
+    }
+
+    async fn delete_group(&self, group: &str) -> Answer<()> {
+        let request =
+            ec2::DeleteSecurityGroupRequest { group_id: Some(group.into()), ..Default::default() };
+        self.call(async |client| client.delete_security_group(request).await).await
+    }
+
+    async fn launch(&self, launch: &Launch<'_>) -> Answer<Vec<String>> {
+        let spot = ec2::InstanceMarketOptionsRequest {
+            market_type: Some("spot".into()),
+            spot_options: Some(ec2::SpotMarketOptions {
+                // A persistent request would launch again after the machine has been terminated.
+                spot_instance_type: Some("one-time".into()),
+                instance_interruption_behavior: Some("terminate".into()),
+                ..Default::default()
+            }),
+        };
+        let resources = ["instance", "volume", "network-interface", "spot-instances-request"];
+        let request = ec2::RunInstancesRequest {
+            client_token: Some(launch.client_token.clone()),
+            image_id: Some(launch.image.into()),
+            instance_type: Some(launch.instance_type.into()),
+            min_count: launch.count as i64,
+            max_count: launch.count as i64,
+            key_name: Some(launch.sweep.into()),
+            security_group_ids: Some(vec![launch.group.into()]),
+            user_data: Some(BASE64_STANDARD.encode(launch.boot_script)),
+            instance_initiated_shutdown_behavior: Some("terminate".into()),
+            instance_market_options: launch.spot.then_some(spot),
+            tag_specifications: tags(
+                &resources[..3 + usize::from(launch.spot)],
+                launch.sweep,
+                &launch.name,
+            ),
+            ..Default::default()
+        };
+        let answer = self.call(async |client| client.run_instances(request).await).await?;
+        Ok(items(answer.instances).filter_map(|instance| instance.instance_id).collect())
+    }
+
+    async fn instances(
+        &self,
+        sweep: Option<&str>,
+        page: Option<String>,
+    ) -> Answer<Page<Tagged<Instance>>> {
+        let request = ec2::DescribeInstancesRequest {
+            filters: tag_filter(sweep),
+            max_results: Some(PAGE_ITEMS),
+            next_token: page,
+            ..Default::default()
+        };
+        let answer = self.call(async |client| client.describe_instances(request).await).await?;
+        let instance = |found: ec2::Instance| {
+            let instance = Instance {
+                id: found.instance_id?,
+                state: found.state?.name?,
+                reason: found.state_reason.and_then(|reason| reason.message),
+                public_address: found.public_ip_address.and_then(|address| address.parse().ok()),
+            };
+            tagged(found.tags, instance)
+        };
+        let found = items(answer.reservations).flat_map(|reservation| items(reservation.instances));
+        Ok(Page { items: found.filter_map(instance).collect(), next: answer.next_token })
+    }
+
+    async fn terminate(&self, instances: &[String]) -> Answer<()> {
+        let request =
+            ec2::TerminateInstancesRequest { instance_ids: instances.into(), dry_run: None };
+        self.call(async |client| client.terminate_instances(request).await).await.map(drop)
+    }
+}
