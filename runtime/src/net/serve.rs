@@ -97,6 +97,7 @@ async fn live(seat: Seat, mut driver: impl Driver) -> Result<(), NetError> {
 
     let Some(Order::Start { epoch_us }) = orders.recv().await else { return Ok(()) };
     poll_fn(|cx| mesh.poll_start(epoch_us, cx)).await?;
+    tracing::info!("the load starts for {party:?}");
 
     let (mut started, mut settling, mut status_us) = (false, false, STATUS_US);
     let last_report = poll_fn(|cx| {

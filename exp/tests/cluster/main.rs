@@ -1,0 +1,199 @@
+//! Cluster mode on this machine, through the real binary. Every test also shows that no process is
+//! left. Times are held only to bounds that a busy machine cannot break.
+#![cfg(target_os = "linux")]
+
+mod harness;
+
+use harness::Sandbox;
+use rustix::process::{Signal, kill_process};
+use smrbench_runtime::measurement::{Check, Measurement, Role};
+
+const EVERY_PROTOCOL: &[&str] = &["tempo", "atlas", "fpaxos", "epaxos", "janus"];
+
+/// Three sites, 20 ms from each other. FPaxos's leader is `a`.
+fn experiment(protocols: &[&str], rest: &str) -> (Sandbox, String) {
+    let sandbox = Sandbox::new();
+    std::fs::write(sandbox.path("near.csv"), ",a,b,c\na,0,20,20\nb,20,0,20\nc,20,20,0\n").unwrap();
+    let protocols: Vec<_> = protocols.iter().map(|name| format!("{{ name = '{name}' }}")).collect();
+    let text = format!(
+        "mode = 'cluster'
+        protocols = [{}]
+        topology.latencies = 'near.csv'
+        topology.sites = ['a', 'b', 'c']
+        {rest}",
+        protocols.join(", ")
+    );
+    (sandbox, text)
+}
+
+fn run(protocols: &[&str], rest: &str) -> harness::Ended {
+    let (sandbox, text) = experiment(protocols, rest);
+    sandbox.start(&text).end()
+}
+
+fn live_sites(run: &Measurement) -> Vec<u8> {
+    run.replicas.iter().map(|replica| replica.id.site).collect()
+}
+
+const ENDLESS: &str = "clients = { per_site = 4, duration = '10m', warmup = '0s' }";
+
+#[test]
+fn every_protocol_executes_every_command_everywhere() {
+    let load = "workload.conflict_percent = 30
+        clients = { per_site = 20, commands = 5 }";
+    for run in run(EVERY_PROTOCOL, load).passed(EVERY_PROTOCOL.len()) {
+        assert_eq!(live_sites(run), [0, 1, 2]);
+        assert!(run.regions.iter().all(|region| region.latency.count() == 100));
+        assert!(run.replicas.iter().all(|replica| replica.executed == 300));
+        assert!(run.replicas.iter().all(|replica| replica.bytes_in > 30_000 && replica.cpu_ns > 0));
+    }
+}
+
+#[test]
+fn commands_span_shards_and_workers_with_and_without_batching() {
+    let load = "topology.shards = 2
+        topology.workers = 2
+        workload = { kind = 'ycsb', keys_per_shard = 50, keys_per_command = 3, write_percent = 50 }
+        clients = { per_site = 10, commands = 5, batch_delay = ['off', '2ms'] }";
+    for run in run(&["tempo", "janus"], load).passed(4) {
+        assert_eq!(run.replicas.len(), 12);
+        assert!(run.replicas.iter().all(|replica| replica.executed > 0));
+    }
+}
+
+#[test]
+fn the_fastest_command_takes_the_simulators_time() {
+    let (sandbox, cluster) = experiment(
+        &["fpaxos"],
+        "workload.conflict_percent = 0
+        clients = { per_site = 1, commands = 6, regions = ['a', 'b', 'far'] }",
+    );
+    let table = ",a,b,c,far\na,50,100,120,300\nb,100,0,120,300\nc,120,120,0,60\nfar,300,300,60,0\n";
+    std::fs::write(sandbox.path("near.csv"), table).unwrap();
+    let fastest_us = |text: &str| {
+        let ended = sandbox.start(text).end();
+        let regions = &ended.passed(1)[0].regions;
+        regions.iter().filter_map(|region| region.latency.percentile_us(0.0)).collect::<Vec<_>>()
+    };
+    let (simulated, real) =
+        (fastest_us(&cluster.replace("'cluster'", "'sim'")), fastest_us(&cluster));
+    assert_eq!((simulated.len(), real.len()), (3, 3));
+    for (simulated_us, real_us) in simulated.into_iter().zip(real) {
+        // Each hop has a delay of 25 ms or more, and is taken once in each direction.
+        let expected_us = simulated_us - 500..simulated_us + 50_000;
+        assert!(expected_us.contains(&real_us), "{real_us} is not in {expected_us:?}");
+    }
+}
+
+#[test]
+fn bandwidth_bounds_the_throughput_and_use_is_recorded() {
+    let load = "topology.bandwidth_mbit = 16
+        workload.payload_bytes = 4000
+        clients = { per_site = 20, duration = '2200ms', warmup = '0s' }";
+    let ended = run(&["fpaxos"], load);
+    let run = ended.passed(1)[0];
+    // The leader sends each payload to two followers.
+    let ops: f64 = run.regions.iter().map(|region| region.throughput_ops()).sum();
+    assert!(ops < 1.1 * 2e6 / 8_000.0, "{ops}");
+
+    let of = |role| run.resources.iter().filter(move |series| series.role == role);
+    assert_eq!(
+        [Role::Replica, Role::LoadGenerator, Role::Machine].map(|role| of(role).count()),
+        [3, 3, 1]
+    );
+    for series in &run.resources {
+        assert!(series.samples.len() >= 2, "{series:?}");
+        assert!(series.samples.iter().all(|sample| sample.memory_bytes > 0), "{series:?}");
+        assert!(series.samples.iter().any(|sample| sample.in_bytes > 0 && sample.out_bytes > 0));
+    }
+}
+
+#[test]
+fn every_protocol_serves_again_after_a_crash() {
+    let load = "workload.conflict_percent = 20
+        clients = { per_site = 8, duration = '600ms', warmup = '0s' }
+        timeouts.suspect_after = '400ms'
+        faults = [{ at = '300ms', crash = 'a' }]";
+    for run in run(EVERY_PROTOCOL, load).passed(EVERY_PROTOCOL.len()) {
+        assert_eq!(live_sites(run), [1, 2]);
+        assert_eq!(run.regions.iter().map(|region| region.retried).collect::<Vec<_>>(), [8, 0, 0]);
+    }
+}
+
+#[test]
+fn more_than_f_crashes_stall_the_run_and_keep_its_results() {
+    let load = "timeouts = { suspect_after = '200ms', stall_after = '1500ms' }
+        faults = [{ at = '300ms', crash = 'a' }, { at = '300ms', crash = 'b' }]";
+    let ended = run(&["tempo"], &format!("{ENDLESS}\n{load}"));
+    ended.failed_saying(&["2 sites down and f = 1", "4 commands unanswered", "the logs are in"]);
+    assert_eq!(ended.runs[0].measurement.check, Check::Stalled);
+}
+
+#[test]
+fn clients_wait_out_a_pause_or_a_partition() {
+    for fault in ["pause = 'c'", "partition = ['c']"] {
+        let load = format!(
+            "clients = {{ rate_per_site = 200, duration = '1500ms', warmup = '0s' }}
+            timeouts.suspect_after = '400ms'
+            faults = [{{ at = '200ms', until = '1200ms', {fault} }}]"
+        );
+        let ended = run(&["tempo"], &load);
+        let run = ended.passed(1)[0];
+        assert_eq!(live_sites(run), [0, 1, 2]);
+        assert!(run.regions[2].latency.max_us() > Some(700_000), "{fault}");
+        assert_eq!(run.regions[2].retried, 0);
+    }
+}
+
+#[test]
+fn a_replica_that_returns_after_its_exclusion_stops_and_its_clients_move() {
+    let load = "clients = { per_site = 4, duration = '3s', warmup = '0s' }
+        timeouts = { suspect_after = '400ms', exclude_after = '1s' }
+        faults = [{ at = '100ms', until = '2800ms', pause = 'c' }]";
+    let ended = run(&["tempo"], load);
+    let run = ended.passed(1)[0];
+    assert_eq!((live_sites(run), run.regions[2].retried), (vec![0, 1], 4));
+}
+
+#[test]
+fn a_replica_that_dies_unasked_fails_the_run_with_its_log() {
+    let (sandbox, text) = experiment(&["tempo"], ENDLESS);
+    let mut running = sandbox.start(&text);
+    running.await_load();
+    kill_process(sandbox.processes("replica-1-b")[0], Signal::KILL).unwrap();
+    running.end().failed_saying(&["the replica in b", "SIGKILL", "replica-1-b.log"]);
+}
+
+#[test]
+fn hung_replicas_end_the_run_by_a_deadline() {
+    let timeouts = "timeouts = { suspect_after = '200ms', stall_after = '1s' }";
+    let (sandbox, text) = experiment(&["tempo"], &format!("{ENDLESS}\n{timeouts}"));
+    let mut running = sandbox.start(&text);
+    running.await_load();
+    sandbox
+        .processes("replica-")
+        .into_iter()
+        .for_each(|pid| kill_process(pid, Signal::STOP).unwrap());
+    running.end().failed_saying(&["no command was answered", "the logs are in"]);
+}
+
+#[test]
+fn ctrl_c_ends_the_whole_sweep() {
+    let (sandbox, text) = experiment(&["tempo", "fpaxos"], ENDLESS);
+    let mut running = sandbox.start(&text);
+    running.await_load();
+    running.press_ctrl_c();
+    running.end().failed_saying(&["interrupted"]);
+    assert_eq!(sandbox.run_folders().len(), 1);
+}
+
+#[test]
+fn killing_the_controller_ends_even_a_paused_replica() {
+    let pause = "faults = [{ at = '100ms', until = '9m', pause = 'a' }]";
+    let (sandbox, text) = experiment(&["tempo"], &format!("{ENDLESS}\n{pause}"));
+    let mut running = sandbox.start(&text);
+    running.await_log("replica-0", "Pause");
+    assert_eq!(sandbox.processes("member").len(), 6);
+    running.kill();
+    assert_eq!(running.end().code, None);
+}

@@ -1,0 +1,198 @@
+//! Cloud mode against moto, with the lab's hosts standing in for the machines.
+
+use std::collections::BTreeSet;
+use std::fs;
+
+use smrbench_runtime::measurement::Role;
+
+use crate::harness::wait_for;
+use crate::lab::{Lab, ssh_address};
+use crate::stub::{Reaction, Request, SECRET, Stub, elements, moto};
+
+const REGIONS: [&str; 3] = ["eu-west-1", "us-west-1", "ca-central-1"];
+
+fn experiment(rest: &str) -> String {
+    format!(
+        "mode = 'cloud'
+        protocols = [{{ name = 'tempo' }}, {{ name = 'fpaxos' }}]
+        topology.sites = {REGIONS:?}
+        cloud.image = 'test-*'
+        cloud.image_owner = 'self'
+        cloud.ssh_user = 'root'
+        {rest}"
+    )
+}
+
+const SHORT: &str = "clients = { per_site = 4, commands = 50 }";
+
+fn ask(region: &str, action: &str) -> String {
+    let (status, answer) = moto(region, &format!("Version=2016-11-15&Action={action}"));
+    assert_eq!(status, 200, "{action}: {answer}");
+    answer
+}
+
+fn cloud(hosts: usize, react: fn(&Request) -> Reaction) -> (Lab, Stub) {
+    let mut lab = Lab::new(hosts);
+    let stub = Stub::start(&mut lab, react);
+    for region in REGIONS {
+        ask(region, "RegisterImage&Name=test-image");
+    }
+    (lab, stub)
+}
+
+/// The states of the machines in `region`, and the names of its groups and keys.
+fn inventory(region: &str) -> [Vec<String>; 3] {
+    let mut groups = elements(&ask(region, "DescribeSecurityGroups"), "groupName");
+    groups.retain(|name| name != "default");
+    let keys = elements(&ask(region, "DescribeKeyPairs"), "keyName");
+    let instances = ask(region, "DescribeInstances");
+    let states =
+        instances.split("<instanceState>").skip(1).map(|rest| elements(rest, "name").remove(0));
+    [states.collect(), groups, keys]
+}
+
+/// Returns how many machines each region ever had.
+#[track_caller]
+fn assert_nothing_is_left() -> [usize; 3] {
+    REGIONS.map(|region| {
+        let [states, groups, keys] = inventory(region);
+        assert!(states.iter().all(|state| state == "terminated"), "{region}: {states:?}");
+        assert_eq!([groups, keys].concat(), [""; 0], "{region}");
+        states.len()
+    })
+}
+
+/// All that EC2 is documented to do to a caller.
+fn temperamental(request: &Request) -> Reaction {
+    match (request.action.as_str(), request.earlier) {
+        (_, 0) => Reaction::Refuse(503, "RequestLimitExceeded"),
+        ("AuthorizeSecurityGroupIngress", 1) => Reaction::Refuse(400, "InvalidGroup.NotFound"),
+        ("RunInstances", 1) => Reaction::Refuse(400, "InvalidKeyPair.NotFound"),
+        ("ImportKeyPair" | "CreateSecurityGroup", 1) | ("RunInstances", 2) => Reaction::LoseAnswer,
+        ("DescribeInstances", 1) => Reaction::ShowNothing,
+        ("DeleteSecurityGroup", 1) => Reaction::Refuse(400, "DependencyViolation"),
+        _ => Reaction::Pass,
+    }
+}
+
+#[test]
+fn a_sweep_launches_once_runs_and_removes_everything() {
+    let (lab, stub) = cloud(6, temperamental);
+    fs::write(lab.sandbox.path("test.toml"), experiment(SHORT)).unwrap();
+    let planned = lab.sandbox.start_with(&["run", "test.toml", "--dry-run"]).end();
+    assert!(planned.said.contains("6 machines") && planned.said.contains("machine-hours"));
+    let unconfirmed = lab.sandbox.start_with(&["run", "test.toml"]).end();
+    assert!(unconfirmed.said.contains("--yes"), "{}", unconfirmed.said);
+    assert_eq!((planned.code, unconfirmed.code, stub.requests("").len()), (Some(0), Some(2), 0));
+
+    let load =
+        "clients = { per_site = 1, duration = '1200ms', warmup = '0s' }\ncloud.deadline_hours = 2";
+    let ended = lab.sandbox.start(&experiment(load)).end();
+    for run in ended.passed(2) {
+        assert_eq!(run.resources.iter().filter(|series| series.role == Role::Machine).count(), 6);
+        // The paper's delays, of 72 ms and more, are not added to the real ones.
+        assert!(run.regions[0].latency.percentile_us(0.0) < Some(70_000));
+    }
+    assert_eq!(assert_nothing_is_left(), [2; 3]);
+    assert!(!ended.said.contains(SECRET));
+
+    for launch in stub.requests("RunInstances") {
+        assert_eq!(launch.get("InstanceType").unwrap(), "c5.2xlarge");
+        assert_eq!(launch.get("InstanceInitiatedShutdownBehavior").unwrap(), "terminate");
+        assert!(launch.decoded("UserData").contains("shutdown -h +120"));
+        assert_eq!(launch.get("TagSpecification.1.Tag.1.Key").unwrap(), "smrbench-run");
+    }
+    let rules = stub.requests("AuthorizeSecurityGroupIngress");
+    let mut run_ports =
+        rules.iter().filter(|rule| rule.get("IpPermissions.1.ToPort").unwrap() != "22").peekable();
+    assert!(run_ports.peek().is_some());
+    for rule in run_ports {
+        let blocks = (1..).map_while(|n| rule.get(&format!("IpPermissions.1.IpRanges.{n}.CidrIp")));
+        assert_eq!(
+            blocks.collect::<BTreeSet<_>>(),
+            (0..6).map(|host| ssh_address(host) + "/32").collect()
+        );
+    }
+
+    let replay =
+        ["run", "test.toml", "--mode", "sim", "--out", "replay", "--set", "clients.commands=3"];
+    let measured = ["--set", "topology.latencies=out/measured-latencies.csv"];
+    let simulated = lab.sandbox.start_with(&[&replay[..], &measured].concat()).end();
+    assert_eq!(simulated.code, Some(0), "{}", simulated.said);
+}
+
+#[test]
+fn a_failure_in_the_second_region_removes_what_the_others_made() {
+    let (lab, _stub) =
+        cloud(0, |request| match (&*request.region, &*request.action, request.earlier) {
+            ("us-west-1", "RunInstances", 1..) => {
+                Reaction::Refuse(500, "InsufficientInstanceCapacity")
+            }
+            _ => Reaction::Pass,
+        });
+    let ended = lab.sandbox.start(&experiment(&format!("{SHORT}\ncloud.spot = true"))).end();
+    ended
+        .failed_saying(&["in us-west-1: cannot launch 1 c5.2xlarge: InsufficientInstanceCapacity"]);
+    assert_eq!(assert_nothing_is_left()[1], 1);
+}
+
+#[test]
+fn ctrl_c_in_the_middle_of_a_launch_removes_machines_that_no_listing_shows_yet() {
+    let (lab, stub) = cloud(0, |request| match (&*request.action, request.earlier) {
+        ("RunInstances", _) => Reaction::Linger,
+        ("TerminateInstances", 0) => Reaction::Refuse(400, "InvalidInstanceID.NotFound"),
+        ("DescribeInstances" | "DescribeSecurityGroups" | "DescribeKeyPairs", _) => {
+            Reaction::ShowNothing
+        }
+        _ => Reaction::Pass,
+    });
+    let running = lab.sandbox.start(&experiment(SHORT));
+    wait_for("a launch", || stub.requests("RunInstances").pop());
+    running.press_ctrl_c();
+    running.end().failed_saying(&["interrupted"]);
+    assert!(assert_nothing_is_left().iter().sum::<usize>() > 0);
+}
+
+#[test]
+fn ctrl_c_in_the_middle_of_a_run_removes_everything() {
+    let (lab, _stub) = cloud(6, |_| Reaction::Pass);
+    let endless = "clients = { rate_per_site = 20, duration = '10m', warmup = '0s' }";
+    let mut running = lab.sandbox.start(&experiment(endless));
+    running.await_load();
+    running.press_ctrl_c();
+    running.end().failed_saying(&["interrupted"]);
+    assert_eq!(assert_nothing_is_left(), [2; 3]);
+}
+
+#[test]
+fn cleanup_removes_what_a_killed_controller_left_and_nothing_else() {
+    let (lab, stub) = cloud(0, |request| match &*request.action {
+        "AuthorizeSecurityGroupIngress" if request.earlier == 1 => Reaction::Linger,
+        "DescribeRegions" => Reaction::Refuse(403, "UnauthorizedOperation"),
+        _ => Reaction::Pass,
+    });
+    let running = lab.sandbox.start(&experiment(SHORT));
+    wait_for("the launch", || stub.requests("AuthorizeSecurityGroupIngress").get(3).cloned());
+    running.kill();
+    running.end();
+    let image = elements(&ask(REGIONS[0], "DescribeImages"), "imageId").remove(0);
+    let tag = "TagSpecification.1.ResourceType=instance&TagSpecification.1.Tag.1.Key=Name&TagSpecification.1.Tag.1.Value=smrbench-run";
+    ask(REGIONS[0], &format!("RunInstances&ImageId={image}&MinCount=1&MaxCount=1&{tag}"));
+    ask(REGIONS[0], "CreateSecurityGroup&GroupName=smrbench-mine&GroupDescription=mine");
+    ask(REGIONS[0], "CreateKeyPair&KeyName=smrbench-mine&KeyType=ed25519");
+
+    let everywhere = lab.sandbox.start_with(&["cloud", "cleanup"]).end();
+    everywhere.failed_saying(&["cannot list the regions: UnauthorizedOperation"]);
+    let cleanup =
+        || lab.sandbox.start_with(&["cloud", "cleanup", "--region", &REGIONS.join(",")]).end();
+    let (first, second) = (cleanup(), cleanup());
+    assert_eq!((first.code, second.code), (Some(0), Some(0)), "{}", first.said);
+    for region in REGIONS {
+        let line = format!("{region}: removed 2 machines, 1 security groups and 1 keys");
+        assert!(first.said.contains(&line), "{}", first.said);
+    }
+    assert!(second.said.contains("Nothing is left"), "{}", second.said);
+    let [states, groups, keys] = inventory(REGIONS[0]);
+    assert_eq!(states, ["terminated", "terminated", "running"]);
+    assert_eq!([groups, keys], [["smrbench-mine"], ["smrbench-mine"]]);
+}
