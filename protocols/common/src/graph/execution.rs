@@ -2,10 +2,11 @@
 
 use std::cmp::Reverse;
 
-use smrbench_runtime::{Command, Context};
+use smallvec::SmallVec;
+use smrbench_runtime::Context;
 
 use super::index::Unexecuted;
-use super::{Component, Deps, Edges, Graph, Log, Part, Proposal};
+use super::{Component, Edges, Graph, Log, Part, Proposal};
 use crate::Dot;
 
 /// Why a command's edges are not known yet.
@@ -82,7 +83,7 @@ impl<P: Proposal, S: Default> Log<P, S> {
     pub fn execute_component<M: Clone>(&mut self, component: &Component, ctx: &mut Context<M>) {
         let local = component.iter().filter(|(part, _)| part.shard == self.shard);
         let named = |dot| Some((self.get(dot)?.payload()?.name(dot), dot));
-        let mut order: smallvec::SmallVec<[(Dot, Dot); 4]> =
+        let mut order: SmallVec<[(Dot, Dot); 4]> =
             local.filter_map(|(part, _)| named(part.dot)).collect();
         order.sort_unstable();
         order.into_iter().for_each(|(_, dot)| self.execute(dot, ctx));
@@ -91,10 +92,10 @@ impl<P: Proposal, S: Default> Log<P, S> {
     #[inline]
     fn execute<M: Clone>(&mut self, dot: Dot, ctx: &mut Context<M>) {
         if let Some(record) = self.ledger.get(dot)
-            && let Some(payload) = record.payload()
+            && let Some(indexed) = record.indexed(dot)
         {
-            self.index.remove_unexecuted(dot, payload.command());
-            ctx.execute(payload.command().clone(), record.committed_us);
+            self.index.remove_unexecuted(indexed);
+            ctx.execute(indexed.command.clone(), record.committed_us);
             self.ledger.mark_executed(dot);
         }
     }
@@ -109,36 +110,21 @@ impl<P: Proposal, S: Default> Log<P, S> {
     #[inline]
     fn find_edges(&self, dot: Dot, edges: &mut Edges) -> Result<(), Obstacle> {
         let Some(record) = self.get(dot) else { return Ok(()) };
-        let (Some(payload), Some(deps)) = (record.payload(), record.value.deps()) else {
+        let (Some(indexed), Some(deps)) = (record.indexed(dot), record.value.deps()) else {
             return Ok(());
         };
-        let mut all_executed = true;
         for &mark in deps.marks() {
             let arrivals = self.arrivals.get(mark.origin().index(self.replicas));
             if arrivals.is_some_and(|arrivals| arrivals.known < mark.seq()) {
                 return Err(Obstacle::Payloads(mark));
             }
-            all_executed &= mark.seq() <= self.ledger.frontier(mark.origin());
         }
-        if all_executed { Ok(()) } else { self.walk_keys(dot, payload.command(), deps, edges) }
-    }
-
-    #[inline]
-    fn walk_keys(
-        &self,
-        dot: Dot,
-        command: &Command,
-        deps: &Deps,
-        edges: &mut Edges,
-    ) -> Result<(), Obstacle> {
-        for op in command.ops_at(self.shard) {
-            let unexecuted = self.index.unexecuted(op.key);
-            if !unexecuted.is_only(dot) {
-                for &mark in deps.marks() {
-                    self.walk_origin(dot, op.write, unexecuted, mark, edges)?;
-                }
-            }
-        }
+        self.index.try_each_key(indexed, |unexecuted, writes| {
+            let marks = if unexecuted.is_only(dot) { &[] } else { deps.marks() };
+            marks
+                .iter()
+                .try_for_each(|&mark| self.walk_origin(dot, writes, unexecuted, mark, edges))
+        })?;
         if edges.len() > 1 {
             edges.sort_unstable();
             edges.dedup();

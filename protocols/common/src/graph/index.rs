@@ -106,61 +106,91 @@ impl KeyState {
     }
 }
 
+/// Where the index keeps a command's key, if it has just one here. That saves hashing it again.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Shortcut(Option<(u32, bool)>);
+
+/// A command as the index sees it.
+#[derive(Clone, Copy)]
+pub(super) struct Indexed<'a> {
+    pub(super) dot: Dot,
+    pub(super) command: &'a Command,
+    pub(super) shortcut: Shortcut,
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct Index {
     shard: Shard,
-    keys: FxHashMap<Key, KeyState>,
+    places: FxHashMap<Key, u32>,
+    keys: Vec<KeyState>,
 }
 
 impl Index {
     pub(super) fn new(shard: Shard) -> Self {
-        Self { shard, keys: FxHashMap::default() }
+        Self { shard, places: FxHashMap::default(), keys: Vec::new() }
+    }
+
+    /// Adds a command as unexecuted. It must precede any other use of the command.
+    #[inline]
+    pub(super) fn add(&mut self, dot: Dot, command: &Command) -> Shortcut {
+        let mut shortcut = None;
+        for (nth, op) in command.ops_at(self.shard).enumerate() {
+            let place = *self.places.entry(op.key).or_insert_with(|| {
+                self.keys.push(KeyState::default());
+                (self.keys.len() - 1) as u32
+            });
+            self.keys[place as usize].unexecuted.insert(dot, op.write);
+            shortcut = (nth == 0).then_some((place, op.write));
+        }
+        Shortcut(shortcut)
     }
 
     #[inline]
-    fn update(&mut self, command: &Command, mut change: impl FnMut(&mut KeyState, bool)) {
-        for op in command.ops_at(self.shard) {
-            change(self.keys.entry(op.key).or_default(), op.write);
+    fn update(&mut self, indexed: Indexed, mut change: impl FnMut(&mut KeyState, bool)) {
+        if let Some((place, write)) = indexed.shortcut.0 {
+            return change(&mut self.keys[place as usize], write);
+        }
+        for op in indexed.command.ops_at(self.shard) {
+            if let Some(&place) = self.places.get(&op.key) {
+                change(&mut self.keys[place as usize], op.write);
+            }
         }
     }
 
+    /// Visits the unexecuted commands on each key of a command, with whether it writes that key.
     #[inline]
-    pub(super) fn add_unexecuted(&mut self, dot: Dot, command: &Command) {
-        self.update(command, |key, write| key.unexecuted.insert(dot, write));
+    pub(super) fn try_each_key<E>(
+        &self,
+        indexed: Indexed,
+        mut visit: impl FnMut(&Unexecuted, bool) -> Result<(), E>,
+    ) -> Result<(), E> {
+        if let Some((place, write)) = indexed.shortcut.0 {
+            return visit(&self.keys[place as usize].unexecuted, write);
+        }
+        indexed.command.ops_at(self.shard).try_for_each(|op| match self.places.get(&op.key) {
+            Some(&place) => visit(&self.keys[place as usize].unexecuted, op.write),
+            None => Ok(()),
+        })
     }
 
     #[inline]
-    pub(super) fn remove_unexecuted(&mut self, dot: Dot, command: &Command) {
-        self.update(command, |key, write| key.unexecuted.remove(dot, write));
-    }
-
-    #[inline]
-    pub(super) fn unexecuted(&self, key: Key) -> &Unexecuted {
-        self.keys.get(&key).map_or(&Unexecuted::None, |key| &key.unexecuted)
+    pub(super) fn remove_unexecuted(&mut self, indexed: Indexed) {
+        self.update(indexed, |key, write| key.unexecuted.remove(indexed.dot, write));
     }
 
     /// Makes later conflicting commands depend on this one.
     #[inline]
-    pub(super) fn note(&mut self, dot: Dot, command: &Command) {
-        self.update(command, |key, write| key.note(dot, write));
+    pub(super) fn note(&mut self, indexed: Indexed) {
+        self.update(indexed, |key, write| key.note(indexed.dot, write));
     }
 
-    /// The noted commands that conflict with `command`.
-    pub(super) fn conflicts(&self, command: &Command) -> Deps {
-        let mut deps = Deps::default();
-        for op in command.ops_at(self.shard) {
-            self.keys.get(&op.key).inspect(|key| key.conflicts(op.write, &mut deps));
-        }
-        deps
-    }
-
-    /// [`Self::conflicts`], then [`Self::note`], in one pass over the keys.
+    /// The noted commands that conflict with this one, which is then noted too.
     #[inline]
-    pub(super) fn report(&mut self, dot: Dot, command: &Command) -> Deps {
+    pub(super) fn report(&mut self, indexed: Indexed) -> Deps {
         let mut deps = Deps::default();
-        self.update(command, |key, write| {
+        self.update(indexed, |key, write| {
             key.conflicts(write, &mut deps);
-            key.note(dot, write);
+            key.note(indexed.dot, write);
         });
         deps
     }

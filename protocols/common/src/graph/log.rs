@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use smallvec::SmallVec;
 use smrbench_runtime::{Command, Config, Context, ProcessId, Shard, Site};
 
-use super::index::Index;
+use super::index::{Index, Indexed, Shortcut};
 use super::{Deps, Value};
 use crate::{Dot, Executed, Ledger};
 
@@ -37,14 +37,15 @@ impl Proposal for Command {
 /// What a replica holds for one id. `S` is the protocol's own part.
 #[derive(Clone, Debug)]
 pub struct Record<P, S> {
-    pub(super) payload: Option<P>,
+    payload: Option<P>,
+    shortcut: Shortcut,
     /// The protocol's working value, and the final one once committed.
     pub value: Value,
     pub(super) committed_us: u64,
     pub state: S,
 }
 
-impl<P, S> Record<P, S> {
+impl<P: Proposal, S> Record<P, S> {
     /// It stays when the value is a no-op, since a later ballot may yet choose the command.
     #[inline]
     pub fn payload(&self) -> Option<&P> {
@@ -54,6 +55,11 @@ impl<P, S> Record<P, S> {
     #[inline]
     pub fn is_committed(&self) -> bool {
         self.committed_us != UNCOMMITTED
+    }
+
+    #[inline]
+    pub(super) fn indexed(&self, dot: Dot) -> Option<Indexed<'_>> {
+        Some(Indexed { dot, command: self.payload()?.command(), shortcut: self.shortcut })
     }
 
     /// Whether it is known which keys the id can ever touch.
@@ -124,6 +130,7 @@ impl<P: Proposal, S: Default> Log<P, S> {
     fn entry_in(ledger: &mut Ledger<Record<P, S>>, dot: Dot) -> Option<&mut Record<P, S>> {
         ledger.entry(dot, || Record {
             payload: None,
+            shortcut: Shortcut::default(),
             value: Value::Noop,
             committed_us: UNCOMMITTED,
             state: S::default(),
@@ -137,12 +144,12 @@ impl<P: Proposal, S: Default> Log<P, S> {
         if record.has_known_keys() {
             return;
         }
-        self.index.add_unexecuted(dot, payload.command());
-        if record.is_committed() {
-            self.index.note(dot, payload.command());
+        record.shortcut = self.index.add(dot, payload.command());
+        record.payload = Some(payload);
+        if let Some(indexed) = record.indexed(dot).filter(|_| record.is_committed()) {
+            self.index.note(indexed);
             self.unresolved.push_back(dot);
         }
-        record.payload = Some(payload);
         self.advance_arrivals(dot);
     }
 
@@ -150,12 +157,7 @@ impl<P: Proposal, S: Default> Log<P, S> {
     /// `None` without its payload.
     #[inline]
     pub fn report(&mut self, dot: Dot) -> Option<Deps> {
-        Some(self.index.report(dot, self.ledger.get(dot)?.payload()?.command()))
-    }
-
-    /// The commands reported or committed here that conflict with `command`.
-    pub fn conflicts(&self, command: &Command) -> Deps {
-        self.index.conflicts(command)
+        Some(self.index.report(self.ledger.get(dot)?.indexed(dot)?))
     }
 
     /// Makes `value` final, and tells whether that is news. A no-op counts as executed at once.
@@ -170,13 +172,13 @@ impl<P: Proposal, S: Default> Log<P, S> {
         record.committed_us = ctx.now_us();
         record.value = value;
         if record.value.is_noop() {
-            if let Some(payload) = &record.payload {
-                self.index.remove_unexecuted(dot, payload.command());
+            if let Some(indexed) = record.indexed(dot) {
+                self.index.remove_unexecuted(indexed);
             }
             self.ledger.mark_executed(dot);
             self.advance_arrivals(dot);
-        } else if let Some(payload) = &record.payload {
-            self.index.note(dot, payload.command());
+        } else if let Some(indexed) = record.indexed(dot) {
+            self.index.note(indexed);
             self.unresolved.push_back(dot);
         }
         if !self.awaiting_commit.is_empty()
@@ -196,7 +198,7 @@ impl<P: Proposal, S: Default> Log<P, S> {
         }
         let has_known_keys = |seq| {
             let dot = Dot::new(origin, seq);
-            self.ledger.get(dot).map_or(self.ledger.is_collected(dot), Record::has_known_keys)
+            self.ledger.get(dot).is_some_and(Record::has_known_keys) || self.ledger.is_executed(dot)
         };
         arrivals.known += 1;
         while has_known_keys(arrivals.known + 1) {
