@@ -55,8 +55,8 @@ pub enum Message {
         ballot: Ballot,
         witnesses: Box<Witnesses>,
     },
-    /// The recovery of `dot` waits, and more than r − f − e replicas pre-accepted it unchanged.
-    /// The specification also announces smaller numbers, on which nobody acts.
+    /// More than r − f − e replicas pre-accepted `dot` unchanged. The specification sends this
+    /// only once recovery waits, but it is as true before validation, and spares others the wait.
     Waiting {
         dot: Dot,
     },

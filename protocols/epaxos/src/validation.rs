@@ -30,6 +30,9 @@ impl EPaxos {
     ) {
         let Some(record) = self.log.get_mut(dot) else { return };
         let Some(command) = record.payload().cloned() else { return };
+        if !candidate.barely {
+            ctx.multicast(ctx.config().all_sites(), Message::Waiting { dot });
+        }
         let (quorum, deps) = (candidate.quorum, candidate.deps.clone());
         record.state.lead(ballot, Stage::Validate(candidate), quorum);
         ctx.multicast(quorum, Message::Validate { dot, ballot, command, deps });
@@ -134,9 +137,6 @@ impl EPaxos {
     ) {
         ctx.count("waited");
         let Some(record) = self.log.get_mut(dot) else { return };
-        if !candidate.barely {
-            ctx.multicast(ctx.config().all_sites(), Message::Waiting { dot });
-        }
         let needed = if candidate.barely { coordinators } else { SiteSet::EMPTY };
         let witnesses = candidate.witnesses.clone();
         record.state.lead(ballot, Stage::Wait(candidate), needed);
