@@ -58,6 +58,11 @@ struct Search {
     awaits: Option<Part>,
     /// Whether another search has ever waited for a member. Otherwise this one is in no ring.
     awaited: bool,
+    /// Rises whenever a search that waits for this one may have been woken.
+    version: u64,
+    /// A search further along the chain that this one waits for, with its version then. While that
+    /// stands, none between the two can have moved.
+    skip: Option<(SearchId, u64)>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -139,6 +144,7 @@ impl Graph {
             self.searches.len() - 1
         });
         self.searches[id].awaited = false;
+        self.searches[id].skip = None;
         self.visit(id, root);
         Some(id)
     }
@@ -192,7 +198,9 @@ impl Graph {
                 Some(Some((owner, _))) => {
                     self.searches[owner].awaited = true;
                     self.suspend(id, target);
-                    self.break_ring(id, steps);
+                    if self.searches[id].awaited && self.leads_to(owner, id, steps) {
+                        self.break_ring(id);
+                    }
                     return None;
                 }
             }
@@ -201,30 +209,47 @@ impl Graph {
 
     fn suspend(&mut self, id: SearchId, until: Part) {
         self.searches[id].awaits = Some(until);
+        self.searches[id].skip = None;
         self.waiting.entry(until).or_default().push(id);
     }
 
-    /// If `id` has just closed a ring of waiting searches, undoes all of them but the largest.
-    fn break_ring(&mut self, id: SearchId, steps: &mut u64) {
-        if !self.searches[id].awaited {
-            return;
-        }
-        let mut ring: SmallVec<[SearchId; 8]> = SmallVec::new();
-        let mut current = id;
-        loop {
+    /// The search that holds the vertex for which `id` waits.
+    fn blocker(&self, id: SearchId) -> Option<SearchId> {
+        let (owner, _) = self.vertices.get(&self.searches[id].awaits?)?.visit?;
+        Some(owner)
+    }
+
+    /// Whether `from` waits for `to`, directly or not. Each call halves the chain that it follows,
+    /// which behind a crashed replica can be as long as the graph.
+    fn leads_to(&mut self, mut from: SearchId, to: SearchId, steps: &mut u64) -> bool {
+        let hop = |graph: &Self, id: SearchId| match graph.searches[id].skip {
+            Some((further, version)) if graph.searches[further].version == version => Some(further),
+            _ => graph.blocker(id),
+        };
+        while from != to {
             *steps += 1;
-            ring.push(current);
-            let awaited = self.searches[current].awaits.and_then(|part| self.vertices.get(&part));
-            match awaited.and_then(|vertex| vertex.visit) {
-                None => return,
-                Some((owner, _)) if owner == id => break,
-                Some((owner, _)) => current = owner,
+            let Some(next) = hop(self, from) else { return false };
+            if next == to {
+                break;
             }
+            let Some(further) = hop(self, next) else { return false };
+            self.searches[from].skip = Some((further, self.searches[further].version));
+            from = further;
         }
+        true
+    }
+
+    /// Undoes all but the largest of the searches that wait for each other in a ring with `id`.
+    fn break_ring(&mut self, id: SearchId) {
+        let next = |&member: &SearchId| self.blocker(member).filter(|&next| next != id);
+        let mut ring: SmallVec<[SearchId; 8]> = std::iter::successors(Some(id), next).collect();
+        ring.iter().for_each(|&member| self.searches[member].version += 1);
         ring.sort_by_key(|&member| self.searches[member].members.len());
-        ring.pop();
         ring.iter().for_each(|&member| self.searches[member].awaits = None);
+        let largest = ring.pop();
         ring.into_iter().for_each(|member| self.undo(member));
+        // It must run first, or another search takes the freed vertices and is undone in turn.
+        self.runnable.extend(largest);
     }
 
     fn undo(&mut self, id: SearchId) {
@@ -241,6 +266,7 @@ impl Graph {
         let search = &mut self.searches[id];
         let remove = |part| Some((part, self.vertices.remove(&part)?.edges));
         let component: Component = search.members.drain(first_place..).filter_map(remove).collect();
+        search.version += 1;
         let finished = search.path.is_empty();
         component.iter().for_each(|(part, _)| self.wake(*part));
         if finished { &mut self.idle } else { &mut self.runnable }.push(id);
