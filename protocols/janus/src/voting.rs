@@ -4,7 +4,7 @@
 //! same outcome. Whoever learns its shard's vote gathers the others, and commits in its own shard.
 
 use smrbench_common::Dot;
-use smrbench_common::graph::{Proposal, Value};
+use smrbench_common::graph::{Part, Proposal, Value};
 use smrbench_runtime::{Command, ProcessId, Shard, ShardSet, SiteSet};
 
 use crate::message::Vote;
@@ -27,7 +27,12 @@ impl Janus {
         };
         for part in transaction.parts(transaction.shards().without(me.shard), dot) {
             let forward = Message::Forward { dot: part.dot, transaction: transaction.clone() };
-            ctx.send(ProcessId::new(part.shard, me.site), forward);
+            let coordinator = ProcessId::new(part.shard, me.site);
+            ctx.send(coordinator, forward);
+            if ctx.view().suspects(coordinator) {
+                // Without the payload, whoever takes over could only choose a no-op.
+                request_vote(part, &transaction, ctx);
+            }
         }
         self.shard.submit(dot, transaction, ctx);
     }
@@ -106,11 +111,9 @@ impl Janus {
             let hangs = origin.site != me.site || down(origin.shard) || missing.iter().any(down);
             if self.vote_watchdog.is_overdue(dot, hangs, ctx) {
                 ctx.count("votes_requested");
-                for part in transaction.parts(missing, dot) {
-                    let request =
-                        Message::VoteRequest { dot: part.dot, transaction: transaction.clone() };
-                    ctx.multicast_to(part.shard, ctx.config().all_sites(), request);
-                }
+                transaction
+                    .parts(missing, dot)
+                    .for_each(|part| request_vote(part, transaction, ctx));
             }
         }
     }
@@ -145,4 +148,9 @@ impl Janus {
     pub(crate) fn transaction(&self, dot: Dot) -> Option<&Transaction> {
         self.shard.log.get(dot)?.payload()
     }
+}
+
+fn request_vote(part: Part, transaction: &Transaction, ctx: &mut Ctx) {
+    let request = Message::VoteRequest { dot: part.dot, transaction: transaction.clone() };
+    ctx.multicast_to(part.shard, ctx.config().all_sites(), request);
 }
