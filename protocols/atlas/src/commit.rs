@@ -20,7 +20,6 @@ impl<P: Proposal> Shard<P> {
         }
         let Some(quorum) = self.fast_quorum else {
             ctx.count("no_fast_quorum");
-            ctx.took(Path::Slow);
             return self.recover(dot, ctx);
         };
         let Some(past) = self.log.report(dot) else { return };

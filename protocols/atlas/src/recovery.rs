@@ -2,7 +2,7 @@
 
 use smrbench_common::graph::{Deps, Duty, Proposal, Value};
 use smrbench_common::{Ballot, Dot};
-use smrbench_runtime::{Context, Site, SiteSet};
+use smrbench_runtime::{Context, Path, Site, SiteSet};
 
 use crate::shard::{Carries, Round, send};
 use crate::{Instance, Message, Report, Shard};
@@ -24,6 +24,9 @@ impl<P: Proposal> Shard<P> {
 
     pub(crate) fn recover(&mut self, dot: Dot, ctx: &mut Context<impl Carries<P>>) {
         let Some(record) = self.log.get_mut(dot) else { return };
+        if record.state.bal == Ballot::ZERO && dot.origin().site == ctx.id().site {
+            ctx.took(Path::Slow);
+        }
         let ballot = record.state.bal.next_for(ctx.id().site, ctx.config().replicas);
         record.state.round = Some(Box::new(Round::Rec { ballot, reports: Vec::new() }));
         let payload = record.payload().cloned();
