@@ -56,7 +56,7 @@ fn quorums_have_the_papers_sizes() {
             script.write(0, &[0]);
             script.deliver(collect);
             script.deliver(|sent| collect_ack(sent) && sent.from != B);
-            assert_eq!(script.executed(A), []);
+            assert!(script.executed(A).is_empty());
             script.deliver(collect_ack);
             assert_eq!(script.executed(A), [1]);
             assert_eq!(
@@ -152,7 +152,7 @@ fn a_noop_does_not_cut_the_chain_of_dependencies() {
     script.suspect(B, &[A]);
     script.deliver_all(|_| true);
     assert_eq!(committed(&script, A, 2), Some(Value::Noop));
-    assert_eq!((script.executed(B), script.executed(C)), (&[first, third][..], &[][..]));
+    assert_eq!((script.executed(B), script.executed(C)), (&[first, third][..], &[0; 0][..]));
     script.suspect(C, &[A]);
     script.deliver_all(|_| true);
     assert_eq!(script.executed(C), [first, third]);

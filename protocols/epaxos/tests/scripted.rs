@@ -99,7 +99,7 @@ fn quorums_have_the_papers_sizes() {
             script.write(0, &[0]);
             script.deliver(pre_accept);
             assert_eq!(script.deliver(|sent| sent.from != B), fast - 2);
-            assert_eq!(script.executed(A), []);
+            assert!(script.executed(A).is_empty());
             script.deliver(pre_accept_ok);
             assert_eq!((script.executed(A), script.paths()), (&[1][..], (1, 0)));
 

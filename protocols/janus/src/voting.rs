@@ -25,7 +25,7 @@ impl Janus {
         let Some((dot, transaction)) = Transaction::new(command, me, &mut self.submitted) else {
             return;
         };
-        for part in transaction.parts(transaction.shards().without(me.shard), dot) {
+        for part in transaction.parts(other_shards(ctx), dot) {
             let forward = Message::Forward { dot: part.dot, transaction: transaction.clone() };
             let coordinator = ProcessId::new(part.shard, me.site);
             ctx.send(coordinator, forward);
@@ -51,7 +51,7 @@ impl Janus {
             false => SiteSet::only(dot.origin().site),
             true => ctx.config().all_sites(),
         };
-        for part in transaction.parts(transaction.shards().without(ctx.id().shard), dot) {
+        for part in transaction.parts(other_shards(ctx), dot) {
             ctx.multicast_to(part.shard, sites, Message::Vote { dot: part.dot, vote });
         }
     }
@@ -106,7 +106,8 @@ impl Janus {
         for (dot, in_favour) in gathering {
             let record = self.shard.log.get(dot).filter(|record| !record.is_committed());
             let Some(transaction) = record.and_then(|record| record.payload()) else { continue };
-            let (origin, missing) = (dot.origin(), transaction.shards() - in_favour);
+            let origin = dot.origin();
+            let missing = (transaction.shards() & other_shards(ctx)) - in_favour;
             let down = |shard| ctx.view().suspected(shard).contains(origin.site);
             let hangs = origin.site != me.site || down(origin.shard) || missing.iter().any(down);
             if self.vote_watchdog.is_overdue(dot, hangs, ctx) {
@@ -148,6 +149,11 @@ impl Janus {
     pub(crate) fn transaction(&self, dot: Dot) -> Option<&Transaction> {
         self.shard.log.get(dot)?.payload()
     }
+}
+
+#[inline]
+fn other_shards(ctx: &Ctx) -> ShardSet {
+    ShardSet::first(ctx.config().shards).without(ctx.id().shard)
 }
 
 fn request_vote(part: Part, transaction: &Transaction, ctx: &mut Ctx) {

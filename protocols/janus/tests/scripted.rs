@@ -39,7 +39,7 @@ fn each_shard_has_the_fast_quorum_of_atlas() {
             let mut script = Script::<Janus>::new(r, 2, f);
             script.write(0, &[0, 1]);
             script.deliver_all(|sent| sent.from != B1);
-            assert_eq!(script.executed(A0), []);
+            assert!(script.executed(A0).is_empty());
             script.deliver_all(|_| true);
             assert!(script.processes().all(|process| script.executed(process) == [1]));
             let ack =
