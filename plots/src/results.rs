@@ -9,7 +9,7 @@ use smrbench_runtime::measurement::Check;
 use smrbench_runtime::result::{ExperimentLabel, RunResult, SettingRole};
 
 use crate::files::{read_run, run_files};
-use crate::run::{self, Mark, SATURATED_GROWTH, Scope};
+use crate::run::{self, Mark, Scope};
 use crate::statistics::Estimate;
 
 /// The runs of one folder, in the order of their sweep.
@@ -148,6 +148,24 @@ impl<'a> Experiment<'a> {
         self.points.chunk_by(|a, b| a.scenario == b.scenario && a.load == b.load)
     }
 
+    /// All comparisons if they are few, or else each scenario's at its lightest load, where
+    /// latency is the protocol's own and not a queue's.
+    pub(crate) fn headline_comparisons(&self) -> Vec<&[Point<'a>]> {
+        const FEW: usize = 4;
+        let mut comparisons: Vec<_> = self.comparisons().collect();
+        if comparisons.len() > FEW || self.searches_maximum() {
+            comparisons.dedup_by(|later, first| later[0].scenario == first[0].scenario);
+        }
+        comparisons
+    }
+
+    /// By scenario, then series.
+    pub(crate) fn peaks(&self) -> Vec<Peak<'_, 'a>> {
+        let of_scenario =
+            |scenario| (0..self.series.len()).filter_map(move |series| self.peak(series, scenario));
+        self.scenarios().into_iter().flat_map(of_scenario).collect()
+    }
+
     /// The points of a series in a scenario, by load.
     pub(crate) fn curve(&self, series: usize, scenario: &Scenario) -> Vec<&Point<'a>> {
         self.points.iter().filter(|p| p.series == series && p.scenario == *scenario).collect()
@@ -160,10 +178,9 @@ impl<'a> Experiment<'a> {
         let point = *curve
             .iter()
             .max_by(|a, b| b.failed().cmp(&a.failed()).then(ops(a).total_cmp(&ops(b))))?;
-        let flat = curve.windows(2).any(|pair| {
-            let doublings = (pair[1].load_amount() / pair[0].load_amount()).log2();
-            ops(pair[1]) < ops(pair[0]) * (1.0 + SATURATED_GROWTH).powf(doublings)
-        });
+        let step = |point: &Point| (point.load_amount(), ops(point));
+        let flat =
+            curve.windows(2).any(|pair| run::has_stopped_growing(step(pair[0]), step(pair[1])));
         Some(Peak { point, reached: flat || point.is_saturated() })
     }
 
@@ -198,6 +215,10 @@ impl<'a> Point<'a> {
         self.marks.extend(run::marks(run));
         self.marks.sort();
         self.marks.dedup();
+    }
+
+    pub fn is(&self, other: &Point) -> bool {
+        (self.series, &self.load, &self.scenario) == (other.series, &other.load, &other.scenario)
     }
 
     pub fn first(&self) -> &'a RunResult {

@@ -8,7 +8,7 @@ use smrbench_runtime::spec::{Length, Load, Mode, RunSpec};
 use crate::utilization::{self, Resource};
 
 /// Throughput has stopped growing when twice the load adds less than this share.
-pub const SATURATED_GROWTH: f64 = 0.05;
+const SATURATED_GROWTH: f64 = 0.05;
 /// An open loop is saturated when it is served less than this share of what it offers.
 const SERVED_SHARE: f64 = 0.95;
 /// A resource is saturated from this use on.
@@ -61,8 +61,8 @@ pub fn throughput_ops(run: &RunResult, scope: Scope) -> f64 {
 }
 
 /// The clients or the arrival rate of each region.
-pub fn loads(spec: &RunSpec) -> Vec<f64> {
-    match &spec.clients.load {
+pub fn loads(load: &Load) -> Vec<f64> {
+    match load {
         Load::Closed { clients } => clients.iter().map(|&count| count.into()).collect(),
         Load::Open { commands_a_second } => commands_a_second.clone(),
     }
@@ -70,9 +70,14 @@ pub fn loads(spec: &RunSpec) -> Vec<f64> {
 
 /// A region's load, or the mean over the regions that have any.
 pub fn load(spec: &RunSpec, scope: Scope) -> f64 {
-    let loads = loads(spec);
+    let loads = loads(&spec.clients.load);
     let loaded = loads.iter().filter(|&&load| load > 0.0).count().max(1);
     scope.map_or(loads.iter().sum::<f64>() / loaded as f64, |region| loads[region])
+}
+
+/// From a lighter load to a heavier one, each given with its throughput.
+pub fn has_stopped_growing((load, ops): (f64, f64), (next_load, next_ops): (f64, f64)) -> bool {
+    next_ops < ops * (1.0 + SATURATED_GROWTH).powf((next_load / load).log2())
 }
 
 pub fn is_open_loop(spec: &RunSpec) -> bool {
@@ -83,7 +88,7 @@ pub fn is_open_loop(spec: &RunSpec) -> bool {
 pub fn offered_ops(run: &RunResult, scope: Scope) -> Option<f64> {
     is_open_loop(&run.spec).then(|| match run.spec.clients.length {
         Length::Commands(_) => {
-            let rates = loads(&run.spec);
+            let rates = loads(&run.spec.clients.load);
             scope.map_or(rates.iter().sum(), |region| rates[region])
         }
         Length::Timed { duration_us, .. } => {

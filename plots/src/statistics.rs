@@ -23,6 +23,10 @@ impl Estimate {
         Self { value, margin }
     }
 
+    pub fn exact(value: f64) -> Self {
+        Self { value, margin: None }
+    }
+
     pub fn low(self) -> f64 {
         (self.value - self.margin.unwrap_or(0.0)).max(0.0)
     }

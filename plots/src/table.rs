@@ -123,7 +123,7 @@ impl Experiment<'_> {
         table.finish()
     }
 
-    pub fn by_site(&self) -> Table {
+    pub(crate) fn by_site(&self) -> Table {
         let mut table =
             Builder::new("Mean latency by site (ms)", self, self.points.iter().collect());
         for name in distinct(self.runs().flat_map(|run| &run.spec.topology.regions)) {
@@ -136,18 +136,35 @@ impl Experiment<'_> {
         table.finish()
     }
 
+    /// Each mean beside what the latency matrix allows.
+    pub(crate) fn distances(&self) -> Table {
+        let mut table =
+            Builder::new("Distance from the best latency (ms)", self, self.points.iter().collect());
+        table.column("mean", true, |point| Some(point.mean_ms(None)?.to_string()));
+        table.column("without conflicts or queues", true, |point| point.ideal_ms().map(number));
+        table.column("floor", true, |point| point.floor_ms().map(number));
+        table.column("mean / floor", true, |point| {
+            Some(format!(
+                "{:.2}×",
+                point.mean_ms(None)?.value / point.floor_ms().filter(|&ms| ms > 0.0)?
+            ))
+        });
+        table.column("slowest / fastest site", true, |point| {
+            Some(format!("{:.2}×", point.unfairness()?))
+        });
+        table.finish()
+    }
+
     /// The maximum throughput of each series in each scenario, if the experiment searched for it.
     pub fn maxima(&self) -> Option<Table> {
         if !self.searches_maximum() {
             return None;
         }
-        let of_scenario =
-            |scenario| (0..self.series.len()).filter_map(move |s| self.peak(s, scenario));
-        let peaks: Vec<_> = self.scenarios().into_iter().flat_map(of_scenario).collect();
+        let peaks = self.peaks();
         let mut table =
             Builder::new("Maximum throughput", self, peaks.iter().map(|peak| peak.point).collect());
         table.column(self.ops_heading(), true, |point| {
-            let peak = peaks.iter().find(|peak| std::ptr::addr_eq(peak.point, point))?;
+            let peak = peaks.iter().find(|peak| peak.point.is(point))?;
             Some(format!(
                 "{}{}",
                 if peak.reached { "" } else { "≥" },

@@ -22,7 +22,7 @@ fn site_name(spec: &RunSpec, site: Site) -> &str {
 
 pub fn load(spec: &RunSpec) -> String {
     let unit = if is_open_loop(spec) { "commands/s" } else { "clients" };
-    let loads = loads(spec);
+    let loads = loads(&spec.clients.load);
     if loads.iter().all(|&load| load == loads[0]) {
         return format!("{} {unit} a site", trimmed(loads[0], 3));
     }

@@ -167,7 +167,8 @@ fn setting(key: &str, node: &Node, role: SettingRole) -> Setting {
 
 /// The given loads, then twice the last, and so on, as far as the limits allow.
 fn search(mut steps: Job, point: &Settings, node: &Node) -> Result<Job, BadInput> {
-    let total = |run: &PlannedRun| size::loads(&run.spec.clients.load).iter().sum::<f64>();
+    let total =
+        |run: &PlannedRun| smrbench_plots::loads(&run.spec.clients.load).iter().sum::<f64>();
     let is_unbounded = |spec: &RunSpec| {
         spec.mode == Mode::Sim && spec.cpu.is_none() && spec.topology.bandwidth_mbit.is_none()
     };
@@ -189,7 +190,8 @@ fn search(mut steps: Job, point: &Settings, node: &Node) -> Result<Job, BadInput
                 commands_a_second.iter_mut().for_each(|rate| *rate *= 2.0)
             }
         }
-        let is_over = size::loads(&next.spec.clients.load).iter().any(|&load| load > most);
+        let is_over =
+            smrbench_plots::loads(&next.spec.clients.load).iter().any(|&load| load > most);
         if is_over || size::check(&next.spec, next.label.protocol.quorum, point).is_err() {
             break;
         }
@@ -201,7 +203,10 @@ fn search(mut steps: Job, point: &Settings, node: &Node) -> Result<Job, BadInput
         } else {
             PER_SITE
         };
-        let loaded = size::loads(&run.spec.clients.load).iter().filter(|&&load| load > 0.0).count();
+        let loaded = smrbench_plots::loads(&run.spec.clients.load)
+            .iter()
+            .filter(|&&load| load > 0.0)
+            .count();
         let value = trimmed(total(run) / loaded as f64, 3);
         run.label.settings.retain(|setting| setting.role != SettingRole::Load);
         run.label.settings.push(Setting {

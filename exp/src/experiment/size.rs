@@ -1,6 +1,7 @@
 //! How large a run would be, so that one that could never end is refused before it starts.
 
 use smrbench_plots::format::{compact, duration, whole};
+use smrbench_plots::loads;
 use smrbench_runtime::spec::{Length, Load, Mode, RunSpec};
 use smrbench_runtime::workload::Workload;
 
@@ -11,14 +12,6 @@ use crate::limits::{
     MAX_BYTES_IN_FLIGHT, MAX_CLIENT_PARTITIONS, MAX_CLIENTS, MAX_DURATION_US, MAX_HISTORY_OPS,
     MAX_SIMULATED_COMMANDS,
 };
-
-/// The clients or the arrival rate of each region.
-pub fn loads(load: &Load) -> Vec<f64> {
-    match load {
-        Load::Closed { clients } => clients.iter().map(|&count| count.into()).collect(),
-        Load::Open { commands_a_second } => commands_a_second.clone(),
-    }
-}
 
 /// The bytes that a command carries on average, at least.
 fn payload_bytes(workload: &Workload) -> f64 {

@@ -6,7 +6,7 @@ use super::files::Files;
 use super::protocol::Choice;
 use super::settings::Settings;
 use super::topology::Regions;
-use super::{clients, faults, size, workload};
+use super::{clients, faults, workload};
 use crate::error::BadInput;
 
 pub fn build(
@@ -18,7 +18,7 @@ pub fn build(
     let mut regions = Regions::new(settings, mode, files)?;
     let clients = clients::build(settings, &mut regions)?;
     let topology = regions.topology(settings)?;
-    let protocol = choice.spec(&regions, &topology, &size::loads(&clients.load))?;
+    let protocol = choice.spec(&regions, &topology, &smrbench_plots::loads(&clients.load))?;
     Ok(RunSpec {
         mode,
         seed: settings.whole("seed", 0..=i64::MAX as u64, 1)?,

@@ -133,10 +133,6 @@ pub fn publish(results: &[Results], out: &Path) -> Result<()> {
         );
     }
     print(sections.join("\n\n"))?;
-    if let [only] = results {
-        smrbench_plots::write_atomically(&out.join("summary.csv"), |file| {
-            smrbench_plots::summary_csv(&only.runs, file)
-        })?;
-    }
-    Ok(())
+    smrbench_plots::write(results, out)?;
+    print(format!("\nReport: {}", out.join("report.html").display()))
 }

@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Instant;
 
 use anyhow::{Error, Result, anyhow};
-use smrbench_plots::SATURATED_GROWTH;
 use smrbench_plots::format::{number, whole};
+use smrbench_plots::{has_stopped_growing, loads};
 use smrbench_runtime::measurement::Check;
 use smrbench_runtime::result::{FORMAT_VERSION, Producer, RunResult};
 use smrbench_runtime::spec::RunSpec;
@@ -15,7 +15,7 @@ use smrbench_testbed::{Outcome, Progress, Registered};
 
 use super::folder::{Finished, Folder};
 use super::progress::Display;
-use crate::experiment::{Job, Plan, PlannedRun, size};
+use crate::experiment::{Job, Plan, PlannedRun};
 
 /// So many failures in a row mean that the machines, and not one run, are at fault.
 const MOST_FAILURES_IN_A_ROW: usize = 3;
@@ -158,14 +158,11 @@ impl<'a> Runner<'a> {
 
 /// Whether a job needs no step after those that are `done`.
 fn is_over(job: &Job, done: &[Finished]) -> bool {
-    let load = |step: usize| size::loads(&job[step].spec.clients.load).iter().sum::<f64>();
-    match done {
-        _ if done.len() == job.len() => true,
-        [.., last] if last.check >= Check::Stalled => true,
-        [.., before, last] => {
-            let doublings = (load(done.len() - 1) / load(done.len() - 2)).log2();
-            last.throughput_ops < before.throughput_ops * (1.0 + SATURATED_GROWTH).powf(doublings)
-        }
-        _ => false,
+    let step =
+        |step: usize| (loads(&job[step].spec.clients.load).iter().sum(), done[step].throughput_ops);
+    match done.len() {
+        steps if steps == job.len() => true,
+        _ if done.last().is_some_and(|last| last.check >= Check::Stalled) => true,
+        steps => steps >= 2 && has_stopped_growing(step(steps - 2), step(steps - 1)),
     }
 }

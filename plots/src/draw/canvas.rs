@@ -1,0 +1,208 @@
+//! Shapes and text on a page measured in points, written as SVG by plotters.
+
+use plotters::prelude::{
+    Color, DrawingBackend, FontStyle, FontTransform, IntoFont, RGBColor, SVGBackend,
+};
+use plotters::style::text_anchor::{HPos, Pos, VPos};
+
+use super::look::{INK, WHITE};
+
+/// plotters places things on whole units, so the page is drawn this much larger and scaled back.
+const ZOOM: f64 = 10.0;
+/// plotters divides a font's size by this.
+const FONT_FACTOR: f64 = 1.24;
+pub const FONT_FAMILY: &str = "DejaVu Sans";
+
+pub type Spot = (f64, f64);
+
+#[derive(Clone, Copy, Debug)]
+pub struct Area {
+    pub left: f64,
+    pub top: f64,
+    pub right: f64,
+    pub bottom: f64,
+}
+
+#[derive(Clone, Copy)]
+pub enum Align {
+    Start,
+    Middle,
+    End,
+}
+
+#[derive(Clone, Copy)]
+pub struct Font {
+    pub size: f64,
+    pub color: RGBColor,
+    pub bold: bool,
+    /// Whether it reads upwards.
+    pub upright: bool,
+}
+
+impl Font {
+    pub const PLAIN: Self = Self { size: 12.0, color: INK, bold: false, upright: false };
+    pub const BOLD: Self = Self { bold: true, ..Self::PLAIN };
+    pub const TICK: Self = Self { size: 11.0, ..Self::PLAIN };
+    pub const SMALL: Self = Self { size: 9.0, ..Self::PLAIN };
+
+    /// `text`, cut short if it is wider than `width`.
+    pub fn fit(self, text: &str, width: f64) -> String {
+        if text_width(text, self) <= width {
+            return text.into();
+        }
+        let mut room = width - text_width("…", self);
+        let fits = |c: &char| {
+            room -= text_width(c.encode_utf8(&mut [0; 4]), self);
+            room >= 0.0
+        };
+        text.chars().take_while(fits).chain(['…']).collect()
+    }
+}
+
+/// In the font that PDF and PNG files are made with.
+pub fn text_width(text: &str, font: Font) -> f64 {
+    use std::sync::LazyLock;
+    static FACES: LazyLock<[Option<ttf_parser::Face>; 2]> = LazyLock::new(|| {
+        [dejavu::sans::regular(), dejavu::sans::bold()]
+            .map(|data| ttf_parser::Face::parse(data, 0).ok())
+    });
+    let ems = |c: char| {
+        let face = FACES[usize::from(font.bold)].as_ref()?;
+        Some(
+            f64::from(face.glyph_hor_advance(face.glyph_index(c)?)?)
+                / f64::from(face.units_per_em()),
+        )
+    };
+    text.chars().map(|c| ems(c).unwrap_or(1.0)).sum::<f64>() * font.size
+}
+
+enum Shape {
+    Line(Vec<Spot>, RGBColor, f64),
+    Polygon(Vec<Spot>, RGBColor),
+    Text(Spot, String, Align, Font),
+}
+
+#[derive(Default)]
+pub struct Canvas {
+    shapes: Vec<Shape>,
+}
+
+impl Area {
+    pub fn width(&self) -> f64 {
+        self.right - self.left
+    }
+
+    pub fn height(&self) -> f64 {
+        self.bottom - self.top
+    }
+
+    pub fn middle(&self) -> Spot {
+        ((self.left + self.right) / 2.0, (self.top + self.bottom) / 2.0)
+    }
+
+    pub fn corners(&self) -> [Spot; 4] {
+        [
+            (self.left, self.top),
+            (self.right, self.top),
+            (self.right, self.bottom),
+            (self.left, self.bottom),
+        ]
+    }
+}
+
+impl Canvas {
+    pub fn line(&mut self, spots: &[Spot], color: RGBColor, width: f64) {
+        self.shapes.push(Shape::Line(spots.into(), color, width));
+    }
+
+    /// `pattern` holds the lengths of dashes and gaps in turn. An empty one is a solid line.
+    pub fn dashed(&mut self, spots: &[Spot], color: RGBColor, width: f64, pattern: &[f64]) {
+        if pattern.is_empty() {
+            return self.line(spots, color, width);
+        }
+        let (mut index, mut left) = (0, pattern[0]);
+        for pair in spots.windows(2) {
+            let (from, to) = (pair[0], pair[1]);
+            let length = (to.0 - from.0).hypot(to.1 - from.1);
+            let at = |along: f64| {
+                (
+                    from.0 + (to.0 - from.0) * along / length,
+                    from.1 + (to.1 - from.1) * along / length,
+                )
+            };
+            let mut along = 0.0;
+            while along < length && length.is_finite() {
+                let step = left.min(length - along).max(0.01);
+                if index % 2 == 0 {
+                    self.line(&[at(along), at(along + step)], color, width);
+                }
+                (along, left) = (along + step, left - step);
+                if left <= 0.0 {
+                    index = (index + 1) % pattern.len();
+                    left = pattern[index];
+                }
+            }
+        }
+    }
+
+    pub fn polygon(&mut self, spots: &[Spot], color: RGBColor) {
+        self.shapes.push(Shape::Polygon(spots.into(), color));
+    }
+
+    pub fn outline(&mut self, spots: &[Spot], color: RGBColor, width: f64) {
+        // Going on past the start closes the first corner too.
+        let closed: Vec<Spot> = spots.iter().chain(spots.iter().take(2)).copied().collect();
+        self.line(&closed, color, width);
+    }
+
+    /// `at` is halfway up the letters.
+    pub fn text(&mut self, at: Spot, text: &str, align: Align, font: Font) {
+        // XML has no way to write these.
+        let text =
+            text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ");
+        if !text.is_empty() {
+            self.shapes.push(Shape::Text(at, text, align, font));
+        }
+    }
+
+    pub fn into_svg(self, width: f64, height: f64) -> anyhow::Result<String> {
+        let zoomed = |(x, y): Spot| ((x * ZOOM).round() as i32, (y * ZOOM).round() as i32);
+        let size = zoomed((width, height));
+        let mut svg = String::new();
+        let mut backend = SVGBackend::with_string(&mut svg, (size.0 as u32, size.1 as u32));
+        backend.draw_rect((0, 0), size, &WHITE, true)?;
+        for shape in self.shapes {
+            match shape {
+                Shape::Line(spots, color, width) => backend.draw_path(
+                    spots.into_iter().map(zoomed),
+                    &color.stroke_width((width * ZOOM) as u32),
+                ),
+                Shape::Polygon(spots, color) => {
+                    backend.fill_polygon(spots.into_iter().map(zoomed), &color)
+                }
+                Shape::Text(at, text, align, font) => {
+                    backend.draw_text(&text, &text_style(align, font), zoomed(at))
+                }
+            }?;
+        }
+        backend.present()?;
+        drop(backend);
+        let drawn_size = format!(r#"width="{}" height="{}""#, size.0, size.1);
+        Ok(svg.replacen(&drawn_size, &format!(r#"width="{width:.0}" height="{height:.0}""#), 1))
+    }
+}
+
+fn text_style(align: Align, font: Font) -> plotters::style::TextStyle<'static> {
+    // Viewers that lack the first font have the second, which is about as wide.
+    const FAMILIES: &str = "DejaVu Sans, Verdana, sans-serif";
+    let weight = if font.bold { FontStyle::Bold } else { FontStyle::Normal };
+    let turn = if font.upright { FontTransform::Rotate270 } else { FontTransform::None };
+    let along = match align {
+        Align::Start => HPos::Left,
+        Align::Middle => HPos::Center,
+        Align::End => HPos::Right,
+    };
+    let described =
+        (FAMILIES, font.size * ZOOM * FONT_FACTOR).into_font().style(weight).transform(turn);
+    described.color(&font.color).pos(Pos::new(along, VPos::Center))
+}

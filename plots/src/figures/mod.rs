@@ -1,0 +1,218 @@
+//! The figures. Each draws whatever experiment it is given, or declines if it has nothing to show.
+
+mod bars;
+mod curves;
+mod heatmap;
+mod split;
+mod sweep;
+mod timeline;
+
+use anyhow::Result;
+use smrbench_runtime::spec::Mode;
+
+use crate::draw::{Key, Layout, Look, Sheet};
+use crate::results::{Experiment, Point, Scenario, describe, distinct};
+use crate::run::{self, Mark};
+
+/// More would not be legible. The tables hold everything.
+const MOST_SERIES: usize = 24;
+const MOST_PANELS: usize = 6;
+const LATENCY_LABEL: &str = "mean latency (ms)";
+
+pub struct Figure {
+    /// For its files.
+    pub name: String,
+    pub caption: String,
+    pub svg: String,
+}
+
+/// A caption and a drawing.
+type Drawn = (String, String);
+type Draw = fn(&Experiment) -> Result<Option<Drawn>>;
+
+/// What an experiment's `report.figures` may name. Without it, all are drawn that apply.
+pub const FIGURES: &[&str] = &[
+    "timeline",
+    "latency-by-site",
+    "tail-latency",
+    "throughput-latency",
+    "utilization",
+    "max-throughput",
+    "latency-split",
+    "sweep",
+];
+
+pub fn draw(experiment: &Experiment) -> Result<Vec<Figure>> {
+    let asked = &experiment.label.figures;
+    let has_faults = experiment.runs().any(|run| !run.spec.faults.is_empty());
+    let usual = FIGURES.iter().copied().filter(|&name| match name {
+        "timeline" => has_faults,
+        "max-throughput" => experiment.searches_maximum(),
+        _ => true,
+    });
+    let names: Vec<&str> =
+        if asked.is_empty() { usual.collect() } else { distinct(asked.iter().map(String::as_str)) };
+    let mut figures = Vec::new();
+    for name in names {
+        let draw: Draw = match name {
+            "timeline" => timeline::draw,
+            "latency-by-site" => bars::latency_by_site,
+            "tail-latency" => curves::tail_latency,
+            "throughput-latency" => curves::throughput_latency,
+            "utilization" => heatmap::draw,
+            "max-throughput" => bars::max_throughput,
+            "latency-split" => split::draw,
+            "sweep" => {
+                figures.extend(sweep::draw(experiment)?);
+                continue;
+            }
+            // A later release's figure.
+            _ => continue,
+        };
+        figures.extend(draw(experiment)?.map(|(caption, svg)| Figure {
+            name: name.into(),
+            caption,
+            svg,
+        }));
+    }
+    Ok(figures)
+}
+
+/// The points that are drawn together, under a title.
+struct Panel<'p, 'a> {
+    title: String,
+    points: Vec<&'p Point<'a>>,
+}
+
+/// A figure in the making, which keeps track of what its notes must explain.
+struct Page<'p, 'a> {
+    experiment: &'p Experiment<'a>,
+    panels: Vec<Panel<'p, 'a>>,
+    notes: Vec<String>,
+}
+
+impl<'p, 'a> Page<'p, 'a> {
+    fn new(
+        experiment: &'p Experiment<'a>,
+        mut panels: Vec<Panel<'p, 'a>>,
+        most_panels: usize,
+    ) -> Self {
+        let mut notes = Vec::new();
+        panels.iter_mut().for_each(|panel| panel.points.retain(|point| point.series < MOST_SERIES));
+        panels.retain(|panel| !panel.points.is_empty());
+        if experiment.series.len() > MOST_SERIES {
+            notes.push(format!(
+                "Only the first {MOST_SERIES} of {} series are drawn.",
+                experiment.series.len()
+            ));
+        }
+        if panels.len() > most_panels {
+            notes.push(format!(
+                "Only the first {most_panels} of {} panels are drawn.",
+                panels.len()
+            ));
+            panels.truncate(most_panels);
+        }
+        Self { experiment, panels, notes }
+    }
+
+    /// A panel for each scenario and load that [`Experiment::headline_comparisons`] picks.
+    fn by_comparison(experiment: &'p Experiment<'a>) -> Self {
+        let panel = |points: &'p [Point<'a>]| Panel {
+            title: describe(points[0].settings()),
+            points: points.iter().collect(),
+        };
+        Self::new(
+            experiment,
+            experiment.headline_comparisons().into_iter().map(panel).collect(),
+            MOST_PANELS,
+        )
+    }
+
+    /// A panel for each scenario, with all its loads.
+    fn by_scenario(experiment: &'p Experiment<'a>) -> Self {
+        let panel = |scenario: &Scenario| Panel {
+            title: describe(scenario),
+            points: experiment.points.iter().filter(|point| point.scenario == *scenario).collect(),
+        };
+        Self::new(experiment, experiment.scenarios().into_iter().map(panel).collect(), MOST_PANELS)
+    }
+
+    fn points(&self) -> impl Iterator<Item = &'p Point<'a>> {
+        self.panels.iter().flat_map(|panel| panel.points.iter().copied())
+    }
+
+    /// The series that appear, in their order.
+    fn series(&self) -> Vec<usize> {
+        let mut series = distinct(self.points().map(|point| point.series));
+        series.sort_unstable();
+        series
+    }
+
+    fn look(&self, series: usize) -> Look {
+        let series = &self.experiment.series[series];
+        Look::protocol(series.style, series.shade)
+    }
+
+    fn name(&self, series: usize) -> &'p str {
+        &self.experiment.series[series].name
+    }
+
+    fn sheet(&self, layout: Layout, key: Key) -> Sheet {
+        let legend: Vec<_> = self
+            .series()
+            .into_iter()
+            .map(|series| (self.name(series), self.look(series)))
+            .collect();
+        Sheet::new(layout, key, &legend)
+    }
+
+    fn throughput_label(&self) -> &'static str {
+        if self.experiment.is_modelled() {
+            "modelled throughput (ops/s)"
+        } else {
+            "throughput (ops/s)"
+        }
+    }
+
+    /// Adds the notes that every figure has: where its numbers come from, and what its symbols mean.
+    fn finish(&self, sheet: Sheet) -> Result<String> {
+        let origin = |point: &Point| match point.first().spec.mode {
+            Mode::Sim if run::is_modelled(&point.first().spec) => {
+                "Simulated, with modelled limits."
+            }
+            Mode::Sim => "Simulated.",
+            Mode::Cluster => "Measured on a cluster.",
+            Mode::Cloud => "Measured on EC2.",
+        };
+        let mut notes: Vec<String> =
+            distinct(self.points().map(origin)).into_iter().map(String::from).collect();
+        let marks = self.points().flat_map(|point| &point.marks).filter_map(symbol);
+        notes.extend(
+            distinct(marks)
+                .into_iter()
+                .map(|(symbol, meaning)| format!("{symbol}\u{a0}{meaning}.")),
+        );
+        if let Some(repeats @ 2..) = self.points().map(|point| point.runs.len()).max() {
+            notes.push(format!("Whiskers are 95% confidence intervals over {repeats} repeats."));
+        }
+        notes.extend(self.notes.iter().cloned());
+        sheet.finish(&notes)
+    }
+}
+
+/// The other marks are in the series' name or on the axis.
+fn symbol(mark: &Mark) -> Option<(&'static str, &'static str)> {
+    match mark {
+        Mark::Violated => Some(("✗", "violated the check")),
+        Mark::Stalled => Some(("!", "stalled")),
+        Mark::Bottleneck => Some(("†", "the test bed was the bottleneck")),
+        Mark::Saturated(_) => Some(("‡", "saturated")),
+        Mark::NotLinearizable | Mark::Modelled => None,
+    }
+}
+
+/// What is written beside a point.
+fn symbols(point: &Point) -> String {
+    distinct(point.marks.iter().filter_map(symbol)).into_iter().map(|(symbol, _)| symbol).collect()
+}

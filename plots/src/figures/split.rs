@@ -1,0 +1,62 @@
+//! Mean latency, split into the time to commit and the wait to execute.
+
+use anyhow::Result;
+use smrbench_runtime::result::RunResult;
+
+use super::{Drawn, LATENCY_LABEL, Page, symbols};
+use crate::draw::{Align, Area, Font, GREY, Key, Layout, Plot, Scale, Sheet, WHITE, mix};
+use crate::format::number;
+use crate::results::{Experiment, Point};
+
+const ROW_HEIGHT: f64 = 22.0;
+
+/// The mean wait between commit and execution.
+fn waited_ms(point: &Point) -> f64 {
+    let waited_us = |run: &&RunResult| {
+        run.measurement.regions.iter().map(|stats| stats.waited_us as f64).sum::<f64>()
+    };
+    point.runs.iter().map(waited_us).sum::<f64>() / point.latency.count().max(1) as f64 / 1e3
+}
+
+pub fn draw(experiment: &Experiment) -> Result<Option<Drawn>> {
+    let mut page = Page::by_comparison(experiment);
+    page.notes.push(
+        "Coloured: commit, with the way to and from the client. Grey: waiting to execute.".into(),
+    );
+    let rows = page.panels.iter().map(|panel| panel.points.len()).max().unwrap_or(0);
+    let mut sheet = Sheet::new(Layout::new(1, 76.0 + ROW_HEIGHT * rows as f64), Key::Bar, &[]);
+    // The room to the right of the longest bar is for its figures.
+    let x = Scale::linear(
+        LATENCY_LABEL,
+        page.points().filter_map(|point| Some(point.mean_ms(None)?.high() * 1.15)),
+    );
+
+    for panel in &page.panels {
+        let area = sheet.panel();
+        let canvas = &mut sheet.canvas;
+        let names = panel.points.iter().rev().map(|point| {
+            format!("{} {}", page.name(point.series), symbols(point)).trim_end().into()
+        });
+        let plot = Plot::new(canvas, area, &panel.title, x.clone(), Scale::categories("", names));
+        for (row, point) in panel.points.iter().rev().enumerate() {
+            let Some(mean) = point.mean_ms(None) else { continue };
+            let (waited, y) = (waited_ms(point), plot.y(row as f64));
+            let span = |from, to| Area {
+                left: plot.x(from),
+                top: y - 7.5,
+                right: plot.x(to),
+                bottom: y + 7.5,
+            };
+            let committed = mean.value - waited;
+            canvas.polygon(&span(committed, mean.value).corners(), mix(GREY, WHITE, 0.45));
+            page.look(point.series).bar(canvas, span(0.0, committed));
+            canvas.whisker((plot.x(mean.low()), y), (plot.x(mean.high()), y));
+            let text = format!("{} + {}", number(committed), number(waited));
+            canvas.text((plot.x(mean.high()) + 6.0, y), &text, Align::Start, Font::TICK);
+        }
+    }
+    Ok(Some((
+        "Mean latency, split into commit and waiting to execute.".into(),
+        page.finish(sheet)?,
+    )))
+}

@@ -1,0 +1,170 @@
+//! `report.html`: one page that needs no script, no network and no other file.
+
+mod html;
+mod settings;
+
+use smrbench_runtime::measurement::Check;
+
+use crate::figures::Figure;
+use crate::findings::Best;
+use crate::results::{Experiment, Results, distinct};
+use html::Html;
+
+const MOST_PROBLEMS: usize = 20;
+const HOW_TO_READ: &str = "Fairness is the slowest site's mean latency over the fastest site's. \
+    The floor is the best latency that the matrix allows: the round trip from each client to the \
+    nearest f + 1 replicas, which a command must reach to outlive f crashes. Several names mean a \
+    tie, within 0.5% or within their confidence intervals. Runs that stalled, violated the check \
+    or are not linearizable cannot win.";
+
+pub fn page(folders: &[Results], experiments: &[(Experiment, Vec<Figure>)]) -> String {
+    let suites =
+        distinct(folders.iter().flat_map(|folder| &folder.runs).map(|run| &*run.label.suite));
+    let title = match experiments {
+        [(only, _)] if suites.len() == 1 => only.title().into(),
+        _ => suites.join(" and "),
+    };
+    let mut html = Html::default();
+    html.markup(concat!(
+        "<!doctype html>\n<html lang=en><head><meta charset=utf-8>\n",
+        "<meta name=viewport content=\"width=device-width, initial-scale=1\">\n",
+        "<meta http-equiv=Content-Security-Policy content=\"default-src 'none'; style-src 'unsafe-inline'\">\n",
+        "<style>\n",
+        include_str!("style.css"),
+        "</style>\n"
+    ));
+    html.element("title", &format!("{title} · smrbench"))
+        .markup("</head><body>\n")
+        .element("h1", &title);
+    folders.iter().for_each(|folder| status(&mut html, folder, folders.len() > 1));
+
+    html.element("h2", "Findings");
+    for (index, (experiment, _)) in experiments.iter().enumerate() {
+        if experiments.len() > 1 {
+            html.markup("<h3><a href=\"#experiment-")
+                .text(&index.to_string())
+                .markup("\">")
+                .text(experiment.title())
+                .markup("</a></h3>\n");
+        }
+        findings(&mut html, experiment);
+    }
+    html.element("p class=note", HOW_TO_READ);
+
+    for (index, (experiment, figures)) in experiments.iter().enumerate() {
+        let heading = if experiments.len() > 1 { experiment.title() } else { "Figures and tables" };
+        html.markup("<h2 id=\"experiment-")
+            .text(&index.to_string())
+            .markup("\">")
+            .text(heading)
+            .markup("</h2>\n");
+        details(&mut html, experiment, figures);
+    }
+    html.markup("</body></html>\n");
+    html.0
+}
+
+/// How many runs there are, and whether they can be believed.
+fn status(html: &mut Html, folder: &Results, named: bool) {
+    let count = |check| folder.runs.iter().filter(|run| run.measurement.check == check).count();
+    let verdicts = [
+        (Check::Ok, "passed the check"),
+        (Check::Off, "unchecked"),
+        (Check::Stalled, "STALLED"),
+        (Check::Violated, "VIOLATED the check"),
+    ];
+    let verdicts = verdicts
+        .iter()
+        .filter(|(check, _)| count(*check) > 0)
+        .map(|(check, verdict)| format!("{} {verdict}", count(*check)));
+    let Some(first) = folder.runs.first() else { return };
+    let name = if named { format!("{}: ", folder.name) } else { String::new() };
+    let mode = format!("{:?}", first.spec.mode).to_lowercase();
+    let mut line = format!(
+        "{name}{} run(s) in {mode} mode: {}.",
+        folder.runs.len(),
+        verdicts.collect::<Vec<_>>().join(", ")
+    );
+    let begun = folder.runs.chunk_by(|a, b| a.label.index == b.label.index).count();
+    let missing = first.label.of.saturating_sub(begun);
+    if missing > 0 {
+        line += &format!(" {missing} more did not finish; run the experiment again to resume.");
+    }
+    let is_sound = missing + count(Check::Stalled) + count(Check::Violated) == 0;
+    html.element(if is_sound { "p class=note" } else { "p class=alert" }, &line);
+}
+
+fn findings(html: &mut Html, experiment: &Experiment) {
+    let findings = experiment.findings();
+    let has_settings = findings.iter().any(|finding| !finding.settings.is_empty());
+    html.markup("<div class=scroll><table class=winners><thead><tr>").markup(if has_settings {
+        "<th>Where</th>"
+    } else {
+        ""
+    });
+    for heading in [
+        "Lowest mean",
+        "Lowest p99.9",
+        "Fairest",
+        "Highest throughput",
+        "Lowest mean against the floor",
+    ] {
+        html.element("th", heading);
+    }
+    html.markup("</tr></thead><tbody>");
+    for finding in findings {
+        html.markup("<tr>");
+        if has_settings {
+            html.element("th", &finding.settings);
+        }
+        for best in [finding.mean, finding.tail, finding.fairness, finding.throughput] {
+            let Best { value, names } =
+                best.unwrap_or(Best { value: "none".into(), names: Vec::new() });
+            html.markup("<td>");
+            for name in &names {
+                html.element("b", name);
+            }
+            html.element("span", &value).markup("</td>");
+        }
+        html.element("td", finding.distance.as_deref().unwrap_or("-")).markup("</tr>\n");
+    }
+    html.markup("</tbody></table></div>\n");
+}
+
+fn details(html: &mut Html, experiment: &Experiment, figures: &[Figure]) {
+    if let Some(description) = &experiment.label.description {
+        html.element("p", description);
+    }
+    let problems = experiment.problems();
+    for (run, problem) in problems.iter().take(MOST_PROBLEMS) {
+        html.markup("<div class=alert>")
+            .element("b", run)
+            .element("pre", problem)
+            .markup("</div>\n");
+    }
+    if problems.len() > MOST_PROBLEMS {
+        html.element(
+            "p class=alert",
+            &format!(
+                "{} more runs had problems; the tables mark them.",
+                problems.len() - MOST_PROBLEMS
+            ),
+        );
+    }
+    for figure in figures {
+        html.markup("<figure role=img aria-label=\"")
+            .text(&figure.caption)
+            .markup("\">")
+            .svg(figure);
+        html.element("figcaption", &format!("{} (figures/{}.pdf)", figure.caption, figure.name))
+            .markup("</figure>\n");
+    }
+    for table in experiment.maxima().into_iter().chain([
+        experiment.overview(),
+        experiment.by_site(),
+        experiment.distances(),
+    ]) {
+        html.table(&table);
+    }
+    settings::write(html, experiment);
+}

@@ -1,0 +1,130 @@
+//! The settings of an experiment, as its runs recorded them.
+
+use smrbench_runtime::result::RunResult;
+use smrbench_runtime::spec::{Mode, Topology};
+
+use super::html::Html;
+use crate::format::{duration, trimmed};
+use crate::results::{Experiment, distinct};
+use crate::table::{Column, Table};
+use crate::wording;
+
+const MOST_VALUES: usize = 24;
+const MOST_MATRICES: usize = 4;
+
+type Describe = fn(&RunResult) -> String;
+
+const ROWS: [(&str, Describe); 13] = [
+    ("Mode", |run| match run.spec.mode {
+        Mode::Sim => "simulator".into(),
+        Mode::Cluster => "cluster, with emulated delays".into(),
+        Mode::Cloud => "EC2".into(),
+    }),
+    ("Protocols", |run| {
+        format!(
+            "{}: {}",
+            wording::protocol(&run.label.protocol, &run.spec),
+            run.label.protocol.variant
+        )
+    }),
+    ("Replicas", |run| {
+        let Topology { sites, shards, workers, .. } = run.spec.topology;
+        format!("{sites} sites, {shards} shard(s), {workers} worker(s) a replica")
+    }),
+    ("Bandwidth", |run| {
+        run.spec
+            .topology
+            .bandwidth_mbit
+            .map_or("no limit set".into(), |mbit| format!("{mbit} Mbit/s a machine, each way"))
+    }),
+    ("CPU model", |run| match &run.spec.cpu {
+        Some(cpu) => format!(
+            "{}: {} ns a message, {} ns a byte, {} ns a unit of work; {} cores; measured on {}",
+            run.label.protocol.title,
+            trimmed(cpu.message_ns, 1),
+            trimmed(cpu.byte_ns, 3),
+            trimmed(cpu.work_ns, 1),
+            cpu.cores,
+            cpu.machine
+        ),
+        None if run.spec.mode == Mode::Sim => "none: computing takes no time".into(),
+        None => String::new(),
+    }),
+    ("Workload", |run| wording::workload(&run.spec.workload)),
+    ("Load", |run| wording::load(&run.spec)),
+    ("Length", |run| wording::length(&run.spec)),
+    ("Batching", |run| {
+        run.spec.clients.batch.map_or("off".into(), |batch| {
+            format!("{} or {} commands", duration(batch.delay_us), batch.max)
+        })
+    }),
+    ("Faults", |run| {
+        run.spec
+            .faults
+            .iter()
+            .map(|fault| wording::fault(&run.spec, fault))
+            .collect::<Vec<_>>()
+            .join("; ")
+    }),
+    ("Timeouts", |run| {
+        let timeouts = run.spec.timeouts;
+        let [suspect, exclude, stall] =
+            [timeouts.suspect_after_us, timeouts.exclude_after_us, timeouts.stall_after_us]
+                .map(duration);
+        format!("suspect after {suspect}, exclude after {exclude}, stall after {stall}")
+    }),
+    ("Seed", |run| run.spec.seed.to_string()),
+    ("Run by", |run| {
+        let by = &run.producer;
+        let debug = if by.optimized { "" } else { " (debug build)" };
+        format!(
+            "smrbench {}{debug} on {}, {} cores, {}, {}",
+            by.version, by.cpu, by.cores, by.arch, by.os
+        )
+    }),
+];
+
+pub fn write(html: &mut Html, experiment: &Experiment) {
+    html.markup("<details><summary>Settings</summary><div class=scroll><table class=settings>");
+    for (name, describe) in ROWS {
+        let values = distinct(experiment.runs().map(describe).filter(|value| !value.is_empty()));
+        if !values.is_empty() {
+            html.markup("<tr>").element("th", name).markup("<td>");
+            for value in values.iter().take(MOST_VALUES) {
+                html.element("div", value);
+            }
+            html.markup(if values.len() > MOST_VALUES {
+                "and more</td></tr>"
+            } else {
+                "</td></tr>"
+            });
+        }
+    }
+    html.markup("</table></div>");
+    // On EC2 the delays are the network's own, and the matrix only chooses quorums.
+    let topologies =
+        experiment.runs().filter(|run| run.spec.mode != Mode::Cloud).map(|run| &run.spec.topology);
+    for (regions, one_way_us) in
+        distinct(topologies.map(|topology| (&topology.regions, &topology.one_way_us)))
+            .into_iter()
+            .take(MOST_MATRICES)
+    {
+        html.table(&round_trips(regions, one_way_us));
+    }
+    html.markup("</details>\n");
+}
+
+fn round_trips(regions: &[String], one_way_us: &[Vec<u64>]) -> Table {
+    let names = Column { heading: "from \\ to".into(), numeric: false, cells: regions.into() };
+    let column = |(to, name): (usize, &String)| Column {
+        heading: name.clone(),
+        numeric: true,
+        cells: one_way_us.iter().map(|row| trimmed(row[to] as f64 / 500.0, 3)).collect(),
+    };
+    Table {
+        title: "Round trips (ms)".into(),
+        columns: [names].into_iter().chain(regions.iter().enumerate().map(column)).collect(),
+        failed: vec![false; regions.len()],
+        footnotes: Vec::new(),
+    }
+}
