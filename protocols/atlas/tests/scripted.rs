@@ -158,6 +158,20 @@ fn a_noop_does_not_cut_the_chain_of_dependencies() {
     assert_eq!(script.executed(C), [first, third]);
 }
 
+/// B sees the third before the second, so the watermark of each covers the other and the first.
+#[test]
+fn commands_that_cover_each_other_still_wait_for_the_one_before() {
+    let mut script = Script::<Atlas>::new(3, 1, 1);
+    let order = [(); 3].map(|()| script.write(0, &[0]));
+    script.deliver(|sent| matches!(sent.message, Message::Collect { dot, .. } if dot.seq() != 2));
+    script
+        .deliver_all(|sent| !matches!(sent.message, Message::Commit { dot, .. } if dot.seq() == 1));
+    assert_eq!(committed(&script, A, 2), Some(after(&[(A, 3)])));
+    assert!(script.executed(C).is_empty());
+    script.deliver_all(|_| true);
+    assert_eq!(script.executed(C), order);
+}
+
 #[test]
 fn recovery_rebuilds_a_fast_commit_from_the_members_alone() {
     for (bug, agreement) in [(None, true), (Some("recover_from_all"), false)] {
