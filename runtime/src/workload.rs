@@ -27,7 +27,8 @@ pub struct Ycsb {
     pub keys_per_command: usize,
     pub distribution: KeyDistribution,
     pub mix: Mix,
-    /// Whether each key draws its own operation. Otherwise one draw serves the whole command.
+    /// Whether commands have any number of keys up to `keys_per_command`, each with its own
+    /// operation. Otherwise one draw serves the whole command.
     pub mixed_commands: bool,
     /// What an update writes.
     pub payload_bytes: u32,
@@ -167,7 +168,8 @@ impl Generator {
         let Mix { read, update, insert, read_modify_write } = ycsb.mix;
         let mut drawn = Drawn::default();
         let mut pick = 0.0;
-        for i in 0..ycsb.keys_per_command {
+        let most = ycsb.keys_per_command.max(1);
+        for i in 0..if ycsb.mixed_commands { rng.random_range(1..=most) } else { most } {
             if i == 0 || ycsb.mixed_commands {
                 pick = rng.random::<f64>() * (read + update + insert + read_modify_write);
             }

@@ -1,1 +1,185 @@
-//! Caesar for smrbench.
+//! Caesar, from "Speeding up Consensus by Chasing Fast Decisions". The commit protocol is the
+//! paper's. Its recovery is unsafe, so this crate has its own: see `recovery.rs`.
+
+mod commit;
+mod execution;
+mod index;
+mod liveness;
+mod message;
+mod record;
+mod recovery;
+mod wait;
+
+use smrbench_common::{Dot, Ledger};
+use smrbench_runtime::{Command, Config, Description, OptionSpec, ProcessId, Protocol};
+
+use index::Index;
+#[doc(hidden)]
+pub use message::Message;
+use message::Timestamp;
+use record::{Record, Status};
+
+type Context = smrbench_runtime::Context<Message>;
+
+const EXECUTE_AT_COMMIT: &str = "execute_at_commit";
+const RECOVERY: &str = "recovery";
+
+/// One replica of Caesar.
+pub struct Caesar {
+    submitted: u64,
+    /// Past every timestamp seen here.
+    clock: Timestamp,
+    records: Ledger<Record>,
+    index: Index,
+    /// Stable commands that may now be able to execute.
+    runnable: Vec<Dot>,
+    /// Whether commands can be recovered, for which every slow decision takes one more round trip.
+    recovers: bool,
+    execute_at_commit: bool,
+    next_sweep_us: u64,
+}
+
+fn recovers(config: &Config) -> bool {
+    config.flag(RECOVERY).unwrap_or(config.faults_expected)
+}
+
+impl Protocol for Caesar {
+    type Message = Message;
+
+    fn describe() -> Description {
+        let at_commit = "execute at commit, whatever the predecessors; not linearizable";
+        let recovery =
+            "recover commands, at a round trip more for slow decisions; on if faults are set";
+        Description::new(
+            "caesar",
+            "Caesar",
+            "leaderless; agrees on timestamps and their predecessors",
+        )
+        .with_option(
+            OptionSpec::flag(EXECUTE_AT_COMMIT, false, at_commit).breaking_linearizability(),
+        )
+        .with_option(OptionSpec::flag(RECOVERY, false, recovery))
+        .with_branches(&[
+            "propose.no-fast-quorum",
+            "recovery.start",
+            "recovery.confirmed",
+            "recovery.fast-decision",
+            "recovery.no-fast-path",
+            "recovery.validate",
+            "recovery.validated",
+            "recovery.refuted",
+            "recovery.refused",
+            "resend.stable",
+            "resubmit",
+        ])
+        .with_seeded_bugs(&[
+            "small-fast-quorum",
+            "small-recovery-quorum",
+            "ignore-abal",
+            "skip-validation",
+            "always-no-op",
+        ])
+    }
+
+    fn new(config: &Config) -> Self {
+        Self {
+            submitted: 0,
+            clock: Timestamp::default(),
+            records: Ledger::new(config),
+            index: Index::default(),
+            runnable: Vec::new(),
+            recovers: recovers(config),
+            execute_at_commit: config.flag(EXECUTE_AT_COMMIT) == Some(true),
+            next_sweep_us: 0,
+        }
+    }
+
+    fn submit(&mut self, command: Command, ctx: &mut Context) {
+        self.fast_propose(command, ctx);
+    }
+
+    fn handle(&mut self, from: ProcessId, message: Message, ctx: &mut Context) {
+        match message {
+            Message::FastPropose { dot, command, t } => {
+                self.handle_fast_propose(dot, command, t, ctx)
+            }
+            Message::ProposeReply { dot, nack, pred } => {
+                self.handle_propose_reply(from.site, dot, nack, &pred, ctx)
+            }
+            Message::Retry(retry) => self.handle_retry(from, *retry, ctx),
+            Message::RetryAck { dot, ballot, pred } => {
+                self.handle_retry_ack(from.site, dot, ballot, &pred, ctx)
+            }
+            Message::Confirm { dot, ballot, decision } => {
+                self.handle_confirm(from, dot, ballot, *decision, ctx)
+            }
+            Message::ConfirmAck { dot, ballot } => {
+                self.handle_confirm_ack(from.site, dot, ballot, ctx)
+            }
+            Message::Stable { dot, decision, confirmed } => {
+                self.handle_stable(dot, decision, confirmed, ctx)
+            }
+            Message::Recovery { dot, ballot } => self.handle_recovery(from, dot, ballot, ctx),
+            Message::RecoveryAck { dot, ballot, report } => {
+                self.handle_recovery_ack(from.site, dot, ballot, *report, ctx)
+            }
+            Message::Validate { dot, ballot, command, t } => {
+                self.handle_validate(from, dot, ballot, (command, t), ctx)
+            }
+            Message::ValidateReply { dot, ballot, verdict } => {
+                self.handle_validate_reply(from.site, dot, ballot, *verdict, ctx)
+            }
+            Message::Refused { dot, ballot } => self.handle_refused(dot, ballot, ctx),
+            Message::Stuck { dot, ballot } => self.handle_stuck(from, dot, ballot, ctx),
+            Message::Payload { dot, command, t } => self.learn(dot, command, t, ctx),
+            Message::Executed(executed) => self.records.handle_executed(from.site, &executed),
+        }
+    }
+
+    fn tick(&mut self, ctx: &mut Context) {
+        let index = &mut self.index;
+        self.records.collect(
+            ctx,
+            |executed| Message::Executed(Box::new(executed)),
+            |dot, record| record.command.iter().for_each(|command| index.collect(dot, command)),
+        );
+        if ctx.view().troubled() && ctx.now_us() >= self.next_sweep_us {
+            self.sweep(ctx);
+        }
+    }
+
+    fn view_changed(&mut self, ctx: &mut Context) {
+        self.sweep(ctx);
+    }
+
+    fn retained(&self) -> usize {
+        self.records.held()
+    }
+
+    fn stuck(&self) -> Option<String> {
+        let is_stable = |record: &Record| record.status == Status::Stable;
+        let (dot, record) = self
+            .records
+            .unexecuted()
+            .min_by_key(|(_, record)| (is_stable(record), record.since_us))?;
+        Some(format!(
+            "command {dot:?} is {:?} in ballot {:?}, and not executed",
+            record.status, record.bal
+        ))
+    }
+
+    fn quorum(replicas: usize, _f: usize) -> usize {
+        (3 * replicas).div_ceil(4)
+    }
+
+    fn variant(config: &Config) -> String {
+        let commit = if recovers(config) {
+            "safe recovery, slow decisions confirmed"
+        } else {
+            "published commit, no recovery"
+        };
+        let execution =
+            if config.flag(EXECUTE_AT_COMMIT) == Some(true) { ", executes at commit" } else { "" };
+        format!("{commit}{execution}")
+    }
+}

@@ -1,0 +1,211 @@
+//! Fast proposal, retry, and the confirmation that recovery needs.
+
+use smrbench_common::{Ballot, Dot};
+use smrbench_runtime::{Command, Path, ProcessId, Protocol, Site, SiteSet};
+
+use crate::message::{Decision, Message, Pred, Retry, Timestamp};
+use crate::record::{Record, Round, Status};
+use crate::{Caesar, Context};
+
+impl Caesar {
+    pub(crate) fn fast_propose(&mut self, command: Command, ctx: &mut Context) {
+        self.submitted += 1;
+        let (dot, t) = (Dot::new(ctx.id(), self.submitted), self.clock.issue(ctx.id().site));
+        ctx.multicast(
+            ctx.config().other_sites(),
+            Message::FastPropose { dot, command: command.clone(), t },
+        );
+        // Nothing here is above a fresh timestamp, so the coordinator's own answer is OK.
+        self.learn(dot, command, t, ctx);
+        if let Some(record) = self.records.get_mut(dot) {
+            (record.status, record.replied) = (Status::Ok, Some(SiteSet::only(ctx.id().site)));
+        }
+    }
+
+    /// Indexes a command at its first timestamp, with the conflicts below as its predecessors.
+    pub(crate) fn learn(&mut self, dot: Dot, command: Command, t: Timestamp, ctx: &mut Context) {
+        self.clock = self.clock.max(t);
+        let Some(record) = self.records.entry(dot, || Record::new(ctx.now_us())) else { return };
+        if record.command.is_some() || record.status == Status::Stable {
+            return;
+        }
+        let conflicts = self.index.place(dot, &command, t);
+        ctx.work((conflicts.below.0.len() + conflicts.above.len()) as u64);
+        (record.command, record.first_t) = (Some(command), t);
+        record.value = Decision { t: Some(t), pred: conflicts.below, doubtful: None };
+        if !conflicts.above.is_empty() || conflicts.collected_above {
+            let rare = record.rare();
+            (rare.blockers, rare.refuted) = (conflicts.above, conflicts.collected_above);
+        }
+        if let Some((decision, confirmed)) = record.rare.as_mut().and_then(|rare| rare.early.take())
+        {
+            self.handle_stable(dot, decision, confirmed, ctx);
+        }
+    }
+
+    pub(crate) fn handle_fast_propose(
+        &mut self,
+        dot: Dot,
+        command: Command,
+        t: Timestamp,
+        ctx: &mut Context,
+    ) {
+        self.learn(dot, command, t, ctx);
+        let Some(record) = self.records.get_mut(dot) else { return };
+        if record.status == Status::Unproposed && record.bal == Ballot::ZERO {
+            record.status = Status::Waiting;
+            self.check_wait_condition(dot, ctx);
+        }
+    }
+
+    pub(crate) fn handle_propose_reply(
+        &mut self,
+        from: Site,
+        dot: Dot,
+        nack: Option<Timestamp>,
+        pred: &Pred,
+        ctx: &mut Context,
+    ) {
+        let Some(record) = self.records.get_mut(dot) else { return };
+        if !record.replied.as_mut().is_some_and(|replied| replied.insert(from)) {
+            return;
+        }
+        ctx.work(pred.0.len() as u64);
+        record.value.pred.merge(pred);
+        if nack.is_some() {
+            record.rare().nack = nack.max(record.rare().nack);
+        }
+        self.choose_path(dot, ctx);
+    }
+
+    /// At the first coordinator, moves on once enough replies are in.
+    pub(crate) fn choose_path(&mut self, dot: Dot, ctx: &mut Context) {
+        let config = ctx.config();
+        let Some(record) = self.records.get_mut(dot) else { return };
+        let Some(replied) = record.replied.filter(|replied| replied.len() >= config.majority())
+        else {
+            return;
+        };
+        let fast_quorum = Self::quorum(config.replicas, config.f)
+            - usize::from(ctx.seeded_bug("small-fast-quorum"));
+        let may_reply = (config.all_sites() - ctx.view().suspected(dot.origin().shard)) | replied;
+        if let Some(t) = record.rare.as_ref().and_then(|rare| rare.nack) {
+            ctx.took(Path::Slow);
+            record.replied = None;
+            start_retry(dot, record, t, record.value.pred.clone(), ctx);
+        } else if replied.len() >= fast_quorum {
+            ctx.took(Path::Fast);
+            record.replied = None;
+            let stable = Message::Stable { dot, decision: record.value.clone(), confirmed: false };
+            ctx.multicast(ctx.config().all_sites(), stable);
+        } else if may_reply.len() < fast_quorum {
+            // Confirm stands in for the paper's slow proposal: a majority has passed the wait condition.
+            ctx.took(Path::Slow);
+            ctx.count("propose.no-fast-quorum");
+            record.replied = None;
+            decide_slowly(dot, record, self.recovers, ctx);
+        }
+    }
+
+    /// A retry never waits and is never rejected.
+    pub(crate) fn handle_retry(&mut self, from: ProcessId, retry: Retry, ctx: &mut Context) {
+        let Retry { dot, ballot, command, first_t, t, mut pred } = retry;
+        self.learn(dot, command.clone(), first_t, ctx);
+        self.clock = self.clock.max(t);
+        let Some(record) = self.records.get_mut(dot) else { return };
+        let repeated = record.status == Status::Accepted && ballot == Ballot::ZERO;
+        if record.bal > ballot || record.status == Status::Stable || repeated {
+            return;
+        }
+        pred.merge(&self.index.place(dot, &command, t).below);
+        ctx.work(pred.0.len() as u64);
+        record.status = Status::Accepted;
+        record.value = Decision { t: Some(t), pred: pred.clone(), doubtful: None };
+        ctx.send(from, Message::RetryAck { dot, ballot, pred });
+        self.wake_blocked(dot, ctx);
+    }
+
+    pub(crate) fn handle_retry_ack(
+        &mut self,
+        from: Site,
+        dot: Dot,
+        ballot: Ballot,
+        pred: &Pred,
+        ctx: &mut Context,
+    ) {
+        let current =
+            |record: &&mut Record| record.bal == ballot && record.status == Status::Accepted;
+        let Some(record) = self.records.get_mut(dot).filter(current) else { return };
+        let Round::Retry { acks } = &mut record.rare().round else { return };
+        acks.insert(from);
+        let done = acks.len() >= ctx.config().majority();
+        ctx.work(pred.0.len() as u64);
+        record.value.pred.merge(pred);
+        if done {
+            decide_slowly(dot, record, self.recovers && !ctx.seeded_bug("published-recovery"), ctx);
+        }
+    }
+
+    pub(crate) fn handle_confirm(
+        &mut self,
+        from: ProcessId,
+        dot: Dot,
+        ballot: Ballot,
+        decision: Decision,
+        ctx: &mut Context,
+    ) {
+        if let Some(record) = self.admit(from, dot, ballot, ctx) {
+            record.rare().confirming = Some((ballot, decision));
+            ctx.send(from, Message::ConfirmAck { dot, ballot });
+        }
+    }
+
+    pub(crate) fn handle_confirm_ack(
+        &mut self,
+        from: Site,
+        dot: Dot,
+        ballot: Ballot,
+        ctx: &mut Context,
+    ) {
+        let Some(record) = self.records.get_mut(dot).filter(|record| record.bal == ballot) else {
+            return;
+        };
+        if let Round::Confirm { decision, acks } = &mut record.rare().round
+            && acks.insert(from)
+            && acks.len() == ctx.config().majority()
+        {
+            let stable = Message::Stable { dot, decision: decision.clone(), confirmed: true };
+            ctx.multicast(ctx.config().all_sites(), stable);
+        }
+    }
+}
+
+pub(crate) fn start_retry(
+    dot: Dot,
+    record: &mut Record,
+    t: Timestamp,
+    pred: Pred,
+    ctx: &mut Context,
+) {
+    let Some(command) = record.command.clone() else { return };
+    record.rare().round = Round::Retry { acks: SiteSet::EMPTY };
+    let retry = Retry { dot, ballot: record.bal, command, first_t: record.first_t, t, pred };
+    ctx.multicast(ctx.config().all_sites(), Message::Retry(Box::new(retry)));
+}
+
+/// Makes the record's value stable: at once, or after storing it at a majority.
+fn decide_slowly(dot: Dot, record: &mut Record, confirm: bool, ctx: &mut Context) {
+    let decision = record.value.clone();
+    if confirm {
+        start_confirm(dot, record, decision, ctx);
+    } else {
+        record.rare().round = Round::None;
+        ctx.multicast(ctx.config().all_sites(), Message::Stable { dot, decision, confirmed: true });
+    }
+}
+
+pub(crate) fn start_confirm(dot: Dot, record: &mut Record, decision: Decision, ctx: &mut Context) {
+    record.rare().round = Round::Confirm { decision: decision.clone(), acks: SiteSet::EMPTY };
+    let confirm = Message::Confirm { dot, ballot: record.bal, decision: Box::new(decision) };
+    ctx.multicast(ctx.config().all_sites(), confirm);
+}

@@ -1,0 +1,85 @@
+//! Finds commands that a crash has left behind. It runs only once some replica has been suspected.
+//!
+//! The wait condition can hold a healthy command for seconds, so waiting long only makes a replica
+//! ask around. A command is recovered when the replica that drives it is suspected.
+
+use smrbench_common::{Ballot, Dot};
+use smrbench_runtime::ProcessId;
+
+use crate::message::Message;
+use crate::record::{Record, Status};
+use crate::{Caesar, Context};
+
+const SWEEPS_A_RETRY: u64 = 5;
+const MAX_DOUBLINGS: u32 = 3;
+
+fn driver_is_suspected(dot: Dot, record: &Record, ctx: &Context) -> bool {
+    let driver = record.bal.owner(ctx.config().replicas).unwrap_or(dot.origin().site);
+    ctx.view().suspected(ctx.id().shard).contains(driver)
+}
+
+impl Caesar {
+    pub(crate) fn sweep(&mut self, ctx: &mut Context) {
+        let (now_us, retry_us) = (ctx.now_us(), ctx.config().retry_us);
+        self.next_sweep_us = now_us + retry_us / SWEEPS_A_RETRY;
+        let unstable =
+            self.records.unexecuted().filter(|(_, record)| record.status != Status::Stable);
+        let dots: Vec<Dot> = unstable.map(|(dot, _)| dot).chain(self.records.missed()).collect();
+        for dot in dots {
+            self.choose_path(dot, ctx);
+            let Some(record) = self.records.entry(dot, || Record::new(now_us)) else { continue };
+            let due = match record.rare.as_ref().filter(|rare| rare.nudges > 0) {
+                Some(rare) => {
+                    now_us >= rare.nudged_us + (retry_us << (rare.nudges - 1).min(MAX_DOUBLINGS))
+                }
+                None => {
+                    now_us >= record.since_us + 2 * retry_us
+                        || driver_is_suspected(dot, record, ctx)
+                }
+            };
+            if due {
+                let rare = record.rare();
+                (rare.nudges, rare.nudged_us) = (rare.nudges + 1, now_us);
+                ctx.multicast(ctx.config().all_sites(), Message::Stuck { dot, ballot: record.bal });
+            }
+        }
+    }
+
+    pub(crate) fn handle_stuck(
+        &mut self,
+        from: ProcessId,
+        dot: Dot,
+        ballot: Ballot,
+        ctx: &mut Context,
+    ) {
+        let Some(record) = self.records.entry(dot, || Record::new(ctx.now_us())) else { return };
+        if record.status == Status::Stable && (record.confirmed || ballot == Ballot::ZERO) {
+            return send_stable(from, dot, record, ctx);
+        }
+        if let Some(command) = record
+            .command
+            .clone()
+            .filter(|_| from != ctx.id() && driver_is_suspected(dot, record, ctx))
+        {
+            ctx.send(from, Message::Payload { dot, command, t: record.first_t });
+        }
+        record.join(ballot);
+        if record.bal > ballot {
+            ctx.send(from, Message::Refused { dot, ballot: record.bal });
+        }
+        if self.recovers && ctx.leader() == ctx.id().site && driver_is_suspected(dot, record, ctx) {
+            self.recover(dot, ctx);
+        }
+    }
+}
+
+pub(crate) fn send_stable(to: ProcessId, dot: Dot, record: &Record, ctx: &mut Context) {
+    ctx.count("resend.stable");
+    if let Some(command) = record.command.clone() {
+        ctx.send(to, Message::Payload { dot, command, t: record.first_t });
+    }
+    ctx.send(
+        to,
+        Message::Stable { dot, decision: record.value.clone(), confirmed: record.confirmed },
+    );
+}

@@ -1,0 +1,176 @@
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+use smrbench_common::{Ballot, Dot, Executed};
+use smrbench_runtime::{Command, Site};
+
+/// A counter and the site that issued it, so no two commands share one.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Timestamp(u64);
+
+impl Timestamp {
+    const SITE_BITS: u32 = 5;
+
+    /// Advances a clock, and returns its new value.
+    pub fn issue(&mut self, site: Site) -> Self {
+        self.0 = ((self.0 >> Self::SITE_BITS) + 1) << Self::SITE_BITS | u64::from(site);
+        *self
+    }
+}
+
+impl fmt::Debug for Timestamp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "t{}/{}", self.0 >> Self::SITE_BITS, self.0 % (1 << Self::SITE_BITS))
+    }
+}
+
+/// A set of commands, sorted.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Pred(pub SmallVec<[Dot; 4]>);
+
+impl Pred {
+    pub fn contains(&self, dot: Dot) -> bool {
+        self.0.binary_search(&dot).is_ok()
+    }
+
+    #[inline]
+    pub fn merge(&mut self, other: &Self) {
+        let mut ours = self.0.iter().peekable();
+        let mut missing = SmallVec::<[Dot; 4]>::new();
+        for dot in &other.0 {
+            while ours.next_if(|&ours| ours < dot).is_some() {}
+            if ours.peek() != Some(&dot) {
+                missing.push(*dot);
+            }
+        }
+        if !missing.is_empty() {
+            self.0.extend_from_slice(&missing);
+            // Two sorted runs, which the stable sort merges in one pass.
+            self.0.sort();
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Decision {
+    /// `None` for a no-op.
+    pub t: Option<Timestamp>,
+    pub pred: Pred,
+    /// Members of `pred` that a fast decision, if there was one, may have lacked. Execution waits for
+    /// them, but the wait condition counts them as absent. Only recovery names any.
+    pub doubtful: Option<Box<Pred>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Message {
+    FastPropose {
+        dot: Dot,
+        command: Command,
+        t: Timestamp,
+    },
+    /// OK, or a Nack with a fresh timestamp.
+    ProposeReply {
+        dot: Dot,
+        nack: Option<Timestamp>,
+        pred: Pred,
+    },
+    Retry(Box<Retry>),
+    RetryAck {
+        dot: Dot,
+        ballot: Ballot,
+        pred: Pred,
+    },
+    /// Phase 2 of Paxos on the whole decision.
+    Confirm {
+        dot: Dot,
+        ballot: Ballot,
+        decision: Box<Decision>,
+    },
+    ConfirmAck {
+        dot: Dot,
+        ballot: Ballot,
+    },
+    Stable {
+        dot: Dot,
+        decision: Decision,
+        confirmed: bool,
+    },
+    Recovery {
+        dot: Dot,
+        ballot: Ballot,
+    },
+    RecoveryAck {
+        dot: Dot,
+        ballot: Ballot,
+        report: Box<Report>,
+    },
+    /// Asks for the wait condition's last word on the command at its first timestamp.
+    Validate {
+        dot: Dot,
+        ballot: Ballot,
+        command: Command,
+        t: Timestamp,
+    },
+    ValidateReply {
+        dot: Dot,
+        ballot: Ballot,
+        verdict: Box<Verdict>,
+    },
+    /// The sender has joined this higher ballot.
+    Refused {
+        dot: Dot,
+        ballot: Ballot,
+    },
+    /// The sender, in `ballot`, has waited too long for a decision.
+    Stuck {
+        dot: Dot,
+        ballot: Ballot,
+    },
+    Payload {
+        dot: Dot,
+        command: Command,
+        t: Timestamp,
+    },
+    Executed(Box<Executed>),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Retry {
+    pub dot: Dot,
+    pub ballot: Ballot,
+    pub command: Command,
+    pub first_t: Timestamp,
+    pub t: Timestamp,
+    pub pred: Pred,
+}
+
+/// What a replica tells a recovery.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Report {
+    /// The payload and its first timestamp.
+    pub proposal: Option<(Command, Timestamp)>,
+    pub vote: Vote,
+    /// Its last vote in a `Confirm` round.
+    pub confirming: Option<(Ballot, Decision)>,
+}
+
+/// How far a replica went with the first coordinator.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Vote {
+    Silent,
+    Ok(Pred),
+    Rejected,
+    Accepted(Timestamp, Pred),
+    Stable(Decision),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Verdict {
+    /// Nothing blocks the command here; these are the conflicts below it.
+    Clear(Pred),
+    /// It cannot have taken the fast path.
+    Refuted,
+    /// It did.
+    Decided(Decision),
+}

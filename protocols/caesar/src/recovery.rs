@@ -1,0 +1,238 @@
+//! Recovery. It replaces the published one, which can give a command two timestamps or break the
+//! order of two commands; `tests/published_recovery.rs` has the schedules.
+//!
+//! Every decision but a fast one is chosen by Paxos (`Confirm`). So a command has at most two
+//! values, a fast one and a confirmed one, and recovery has to make them compatible:
+//!
+//! - If a fast decision is ruled out, the command becomes a no-op and its origin proposes it again.
+//! - Otherwise it keeps its first timestamp once a majority has passed it through the wait condition,
+//!   unless a stable command above it lacks it, which rules the fast decision out after all.
+//! - Its predecessors are then all that this majority knows below it. Those that a fast decision may
+//!   have lacked are marked doubtful, so that none passes the wait condition on their account.
+
+use smrbench_common::{Ballot, Dot};
+use smrbench_runtime::{Command, ProcessId, Protocol, Site, SiteSet};
+
+use crate::commit::{start_confirm, start_retry};
+use crate::liveness::send_stable;
+use crate::message::{Decision, Message, Pred, Report, Timestamp, Verdict, Vote};
+use crate::record::{Record, Round, Status};
+use crate::{Caesar, Context};
+
+/// How many of a majority's replicas belong to any fast quorum.
+fn fast_witnesses(ctx: &Context) -> usize {
+    let config = ctx.config();
+    config.majority() - (config.replicas - Caesar::quorum(config.replicas, config.f))
+}
+
+impl Caesar {
+    pub(crate) fn recover(&mut self, dot: Dot, ctx: &mut Context) {
+        let Some(record) = self.records.get_mut(dot) else { return };
+        ctx.count("recovery.start");
+        record.join(record.bal.next_for(ctx.id().site, ctx.config().replicas));
+        record.rare().round = Round::Recovery(Vec::new());
+        ctx.multicast(ctx.config().all_sites(), Message::Recovery { dot, ballot: record.bal });
+    }
+
+    /// The record, once it has joined `ballot`. Otherwise tells the sender why it will not.
+    pub(crate) fn admit(
+        &mut self,
+        from: ProcessId,
+        dot: Dot,
+        ballot: Ballot,
+        ctx: &mut Context,
+    ) -> Option<&mut Record> {
+        let record = self.records.entry(dot, || Record::new(ctx.now_us()))?;
+        if record.confirmed {
+            send_stable(from, dot, record, ctx);
+            return None;
+        }
+        if record.bal > ballot {
+            ctx.send(from, Message::Refused { dot, ballot: record.bal });
+            return None;
+        }
+        record.join(ballot);
+        Some(record)
+    }
+
+    pub(crate) fn handle_refused(&mut self, dot: Dot, ballot: Ballot, ctx: &mut Context) {
+        if let Some(record) = self.records.get_mut(dot).filter(|record| record.bal < ballot) {
+            ctx.count("recovery.refused");
+            record.join(ballot);
+        }
+    }
+
+    pub(crate) fn handle_recovery(
+        &mut self,
+        from: ProcessId,
+        dot: Dot,
+        ballot: Ballot,
+        ctx: &mut Context,
+    ) {
+        let Some(record) = self.admit(from, dot, ballot, ctx) else { return };
+        let vote = match (record.status, &record.value) {
+            (Status::Unproposed | Status::Waiting, _) => Vote::Silent,
+            (Status::Ok, value) => Vote::Ok(value.pred.clone()),
+            (Status::Rejected, _) => Vote::Rejected,
+            (Status::Accepted, value) => {
+                Vote::Accepted(value.t.unwrap_or_default(), value.pred.clone())
+            }
+            (Status::Stable, value) => Vote::Stable(value.clone()),
+        };
+        let proposal = record.command.clone().map(|command| (command, record.first_t));
+        let report = Report { proposal, vote, confirming: record.rare().confirming.clone() };
+        ctx.send(from, Message::RecoveryAck { dot, ballot, report: Box::new(report) });
+    }
+
+    pub(crate) fn handle_recovery_ack(
+        &mut self,
+        from: Site,
+        dot: Dot,
+        ballot: Ballot,
+        report: Report,
+        ctx: &mut Context,
+    ) {
+        if let Some((command, t)) = report.proposal.clone() {
+            self.learn(dot, command, t, ctx);
+        }
+        let Some(record) = self.records.get_mut(dot).filter(|record| record.bal == ballot) else {
+            return;
+        };
+        let Round::Recovery(reports) = &mut record.rare().round else { return };
+        if reports.iter().all(|(site, _)| *site != from) {
+            reports.push((from, report));
+        }
+        if reports.len() + usize::from(ctx.seeded_bug("small-recovery-quorum"))
+            >= ctx.config().majority()
+        {
+            let reports = std::mem::take(reports);
+            if !(ctx.seeded_bug("published-recovery")
+                && published_rules(dot, record, &reports, &mut self.clock, ctx))
+            {
+                choose_value(dot, record, &reports, ctx);
+            }
+        }
+    }
+
+    pub(crate) fn handle_validate(
+        &mut self,
+        from: ProcessId,
+        dot: Dot,
+        ballot: Ballot,
+        (command, t): (Command, Timestamp),
+        ctx: &mut Context,
+    ) {
+        self.learn(dot, command, t, ctx);
+        if let Some(record) = self.admit(from, dot, ballot, ctx) {
+            record.rare().validator = Some((from.site, ballot));
+            self.check_wait_condition(dot, ctx);
+        }
+    }
+
+    pub(crate) fn handle_validate_reply(
+        &mut self,
+        from: Site,
+        dot: Dot,
+        ballot: Ballot,
+        verdict: Verdict,
+        ctx: &mut Context,
+    ) {
+        let Some(record) = self.records.get_mut(dot).filter(|record| record.bal == ballot) else {
+            return;
+        };
+        let t = record.first_t;
+        let Round::Validate { oks, clear, pred } = &mut record.rare().round else { return };
+        let decision = match verdict {
+            Verdict::Decided(decision) => decision,
+            Verdict::Refuted => {
+                ctx.count("recovery.refuted");
+                Decision::default()
+            }
+            Verdict::Clear(theirs) => {
+                clear.insert(from);
+                pred.merge(&theirs);
+                if clear.len() < ctx.config().majority() {
+                    return;
+                }
+                ctx.count("recovery.validated");
+                validated(t, oks, pred.clone(), ctx)
+            }
+        };
+        start_confirm(dot, record, decision, ctx);
+    }
+}
+
+fn choose_value(dot: Dot, record: &mut Record, reports: &[(Site, Report)], ctx: &mut Context) {
+    let votes = || reports.iter().map(|(_, report)| &report.vote);
+    let confirming = reports.iter().filter_map(|(_, report)| report.confirming.as_ref());
+    let confirming =
+        confirming.filter(|_| !ctx.seeded_bug("ignore-abal")).max_by_key(|(ballot, _)| *ballot);
+    let fast = votes()
+        .find_map(|vote| if let Vote::Stable(decision) = vote { Some(decision) } else { None });
+    let oks: Vec<Pred> = votes()
+        .filter_map(|vote| if let Vote::Ok(pred) = vote { Some(pred.clone()) } else { None })
+        .collect();
+    let ruled_out = oks.len() < fast_witnesses(ctx)
+        || reports.iter().any(|(site, _)| *site == dot.origin().site)
+        || votes().any(|vote| matches!(vote, Vote::Accepted(..)));
+
+    let decision = match (confirming, fast, record.command.clone()) {
+        (Some((_, decision)), ..) => {
+            ctx.count("recovery.confirmed");
+            decision.clone()
+        }
+        (None, Some(decision), _) => {
+            ctx.count("recovery.fast-decision");
+            decision.clone()
+        }
+        (None, None, Some(_)) if !ruled_out && ctx.seeded_bug("skip-validation") => {
+            validated(record.first_t, &oks, Pred::default(), ctx)
+        }
+        (None, None, Some(command)) if !ruled_out && !ctx.seeded_bug("always-no-op") => {
+            ctx.count("recovery.validate");
+            record.rare().round =
+                Round::Validate { oks, clear: SiteSet::EMPTY, pred: Pred::default() };
+            let validate =
+                Message::Validate { dot, ballot: record.bal, command, t: record.first_t };
+            return ctx.multicast(ctx.config().all_sites(), validate);
+        }
+        _ => {
+            ctx.count("recovery.no-fast-path");
+            Decision::default()
+        }
+    };
+    start_confirm(dot, record, decision, ctx);
+}
+
+/// A fast decision lacks a predecessor only if all of its quorum did.
+fn validated(t: Timestamp, oks: &[Pred], mut pred: Pred, ctx: &Context) -> Decision {
+    oks.iter().for_each(|ok| pred.merge(ok));
+    let is_doubtful =
+        |dot: &Dot| oks.iter().filter(|ok| !ok.contains(*dot)).count() >= fast_witnesses(ctx);
+    let doubtful = Pred(pred.0.iter().copied().filter(is_doubtful).collect());
+    Decision { t: Some(t), pred, doubtful: Some(Box::new(doubtful)) }
+}
+
+/// The two rules of the published recovery that its counterexamples exercise: repeat an accepted
+/// retry, and give a rejected command a fresh timestamp. Release builds drop this.
+fn published_rules(
+    dot: Dot,
+    record: &mut Record,
+    reports: &[(Site, Report)],
+    clock: &mut Timestamp,
+    ctx: &mut Context,
+) -> bool {
+    let votes = || reports.iter().map(|(_, report)| &report.vote);
+    let accepted = votes().find_map(|vote| {
+        if let Vote::Accepted(t, pred) = vote { Some((*t, pred.clone())) } else { None }
+    });
+    let rejected = votes()
+        .any(|vote| matches!(vote, Vote::Rejected))
+        .then(|| (clock.issue(ctx.id().site), Pred::default()));
+    let undecided = !votes().any(|vote| matches!(vote, Vote::Stable(_)));
+    accepted
+        .or(rejected)
+        .filter(|_| undecided)
+        .map(|(t, pred)| start_retry(dot, record, t, pred, ctx))
+        .is_some()
+}

@@ -1,0 +1,80 @@
+use smrbench_caesar::{Caesar, Message};
+use smrbench_runtime::script::{Envelope, Script};
+use smrbench_runtime::{OptionValue, ProcessId, Protocol};
+
+fn proposal_of(envelope: &Envelope<Message>) -> Option<u32> {
+    match &envelope.message {
+        Message::FastPropose { command, .. } => Some(command.request_id().client),
+        _ => None,
+    }
+}
+
+/// Appendix D of the Tempo paper: each proposal reaches a replica that has just made a higher one.
+#[test]
+fn appendix_d_commits_nothing() {
+    let mut script = Script::<Caesar>::new(3, 1, 1);
+    for step in 0..60 {
+        script.write(step % 3, &[0]);
+        script.deliver_all(|envelope| {
+            proposal_of(envelope).is_none() || envelope.to.site == step % 3
+        });
+        assert_eq!(script.decided(), 0);
+    }
+    script.deliver_all(|_| true);
+    assert_eq!(script.decided(), 60, "all commit once the proposals stop");
+}
+
+/// A's command reaches the others only after B's, which is above it, is stable without it.
+fn overtaken(recovery: bool) -> Script<Caesar> {
+    let mut script = Script::<Caesar>::with(5, 1, 2, |mut config| {
+        config.options.insert("recovery".into(), OptionValue::Flag(recovery));
+        config
+    });
+    let first = script.write(0, &[0]);
+    script.write(1, &[0]);
+    script.deliver_all(|envelope| proposal_of(envelope) != Some(first) && envelope.to.site != 0);
+    script.deliver_all(|_| true);
+    script
+}
+
+#[test]
+fn a_rejected_command_retries_above_its_blocker() {
+    for recovery in [false, true] {
+        let script = overtaken(recovery);
+        assert_eq!(script.paths(), (1, 1));
+        script.processes().for_each(|process| assert_eq!(script.executed(process), [2, 1]));
+        let confirms = script
+            .sent()
+            .iter()
+            .any(|envelope| matches!(envelope.message, Message::Confirm { .. }));
+        assert_eq!(confirms, recovery);
+    }
+}
+
+#[test]
+fn reads_do_not_wait_for_each_other() {
+    let mut script = Script::<Caesar>::new(3, 1, 1);
+    let first = script.read(0, &[0]);
+    let second = script.read(1, &[0]);
+    script.deliver_all(|envelope| proposal_of(envelope) != Some(second));
+    assert_eq!(script.executed(ProcessId::new(0, 0)), [first]);
+}
+
+#[test]
+fn quorum_sizes_for_3_to_13_replicas() {
+    for (r, fast) in (3..=13).zip([3, 3, 4, 5, 6, 6, 7, 8, 9, 9, 10]) {
+        assert_eq!(Caesar::quorum(r, (r - 1) / 2), fast);
+        let answers_until_stable = |suspects: &[ProcessId]| {
+            let mut script = Script::<Caesar>::new(r, 1, (r - 1) / 2);
+            script.suspect(ProcessId::new(0, 0), suspects);
+            script.write(0, &[0]);
+            (1..r).find(|&site| {
+                script.deliver_all(|envelope| [0, site].contains(&envelope.to.site.into()));
+                script.decided() == 1
+            })
+        };
+        assert_eq!(answers_until_stable(&[]), Some(fast - 1));
+        let minority: Vec<_> = (r / 2 + 1..r).map(|site| ProcessId::new(0, site as u8)).collect();
+        assert_eq!(answers_until_stable(&minority), Some(r / 2));
+    }
+}

@@ -1,0 +1,59 @@
+use bytes::Bytes;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use smrbench_runtime::histogram::Histogram;
+use smrbench_runtime::{Command, Op, Payload, Reply, Request, RequestId, codec};
+
+fn encoded() -> (Command, Vec<u8>) {
+    let ops = [Op::new(7, 0, true, 1)].into_iter().collect();
+    let request = Request {
+        id: RequestId { client: 1, seq: 1 },
+        ops,
+        payload: Payload::zeros(20),
+        read_bytes: 0,
+    };
+    let (command, mut frame) = (Command::new(0, 0, [request].into()), Vec::new());
+    codec::encode(&command, &mut frame).unwrap();
+    (command, frame)
+}
+
+#[test]
+fn a_decoded_payload_points_into_the_frame() {
+    let (command, frame) = encoded();
+    assert_eq!(codec::frame_size(&command).unwrap(), frame.len() + codec::FRAME_HEADER_BYTES);
+    let frame = Bytes::from(frame);
+    let decoded: Command = codec::sharing(&frame, || codec::decode(&frame)).unwrap();
+    assert_eq!(decoded, command);
+    assert!(frame.as_ptr_range().contains(&decoded.requests()[0].payload.0.as_ptr()));
+}
+
+#[test]
+fn a_histogram_survives_storing_and_merges_exactly() {
+    let (mut fast, mut slow) = (Histogram::default(), Histogram::default());
+    (0..999).for_each(|_| fast.record(141_000));
+    slow.record(5_141_000);
+    assert_eq!(fast.percentile_us(50.0), Some(141_000));
+    fast.merge(&slow);
+    let stored: Histogram = serde_json::from_str(&serde_json::to_string(&fast).unwrap()).unwrap();
+    assert_eq!(stored, fast);
+    assert_eq!((stored.mean_us(), stored.percentile_us(99.99)), (Some(146_000.0), Some(5_141_000)));
+    assert_eq!(Histogram::default().percentile_us(50.0), None);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 2_000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn damaged_frames_give_an_error_or_a_usable_value(noise: Vec<u8>, at in 0..30usize, byte: u8) {
+        let mut frame = encoded().1;
+        frame[at] = byte;
+        for bytes in [noise, frame] {
+            if let Ok(command) = codec::decode::<Command>(&bytes) {
+                prop_assert!(command.shards().contains(command.home_shard()));
+            }
+            if let Ok(reply) = codec::decode::<Reply>(&bytes) {
+                prop_assert!(reply.value.0.len() <= bytes.len());
+            }
+        }
+    }
+}
