@@ -13,6 +13,7 @@
 //! The default feature `mimalloc` makes that the allocator of any binary that uses this crate, so
 //! that all protocols are measured with the same one. The default feature `cloud` adds EC2.
 
+mod calibrate;
 mod cli;
 mod error;
 mod experiment;

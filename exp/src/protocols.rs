@@ -9,6 +9,7 @@ pub fn built_in() -> Vec<Registered> {
         Registered::of::<smrbench_atlas::Atlas>(),
         Registered::of::<smrbench_fpaxos::FPaxos>(),
         Registered::of::<smrbench_epaxos::EPaxos>(),
+        Registered::of::<smrbench_caesar::Caesar>(),
         Registered::of::<smrbench_janus::Janus>(),
     ]
 }

@@ -14,7 +14,7 @@ use smrbench_testbed::{Registered, real};
 use crate::error::{BadInput, suggest};
 use crate::experiment::shipped;
 use crate::output::print;
-use crate::{place, run};
+use crate::{calibrate, place, run};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -43,6 +43,8 @@ enum Command {
     Verify(verify::Args),
     /// Rank the placements of replicas for your clients' regions
     Place(place::Args),
+    /// Measure the costs behind the simulator's CPU model on this machine
+    Calibrate(calibrate::Args),
     /// List the protocols and the shipped experiments
     List,
     /// Print a commented experiment file
@@ -97,6 +99,7 @@ fn dispatch(command: Command, protocols: &[Registered]) -> Result<ExitCode> {
         Command::Plot(args) => return plot::main(&args),
         Command::Verify(args) => return verify::main(&args, protocols),
         Command::Place(args) => return place::main(&args, protocols),
+        Command::Calibrate(args) => return calibrate::main(&args, protocols),
         Command::List => list::text(protocols),
         Command::Init { name: None } => shipped::TEMPLATE.into(),
         Command::Init { name: Some(name) } => {

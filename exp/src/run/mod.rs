@@ -3,7 +3,7 @@
 mod dry_run;
 mod folder;
 mod history;
-mod producer;
+pub mod producer;
 mod progress;
 mod runner;
 

@@ -34,8 +34,7 @@ impl Caesar {
         (record.command, record.first_t) = (Some(command), t);
         record.value = Decision { t: Some(t), pred: conflicts.below, doubtful: None };
         if !conflicts.above.is_empty() || conflicts.collected_above {
-            let rare = record.rare();
-            (rare.blockers, rare.refuted) = (conflicts.above, conflicts.collected_above);
+            record.rare().blockers = conflicts.above;
         }
         if let Some((decision, confirmed)) = record.rare.as_mut().and_then(|rare| rare.early.take())
         {

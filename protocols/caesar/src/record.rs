@@ -47,8 +47,8 @@ pub struct Rare {
     /// The conflicting commands that stood above `first_t` when this one was indexed, and have yet
     /// to let it pass. All later reports of this replica include this command, so none is added.
     pub blockers: Vec<Dot>,
-    /// Whether a stable command above `first_t` lacks this one.
-    pub refuted: bool,
+    /// How many of them must change before it is worth looking at all again.
+    pub awaited: usize,
     /// Commands whose wait condition watches this one.
     pub blocked: Vec<Dot>,
     /// The recovery that waits for this replica's verdict.

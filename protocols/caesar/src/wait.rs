@@ -35,7 +35,7 @@ fn judge(blocker: Option<&Record>, dot: Dot, t: Timestamp) -> Blocker {
 }
 
 impl Caesar {
-    /// Answers whoever waits for this replica's word on `dot`, or else watches one of its blockers.
+    /// Answers whoever waits for this replica's word on `dot`, or else watches its blockers.
     pub(crate) fn check_wait_condition(&mut self, dot: Dot, ctx: &mut Context) {
         let Some(record) = self.records.get_mut(dot) else { return };
         let proposer_waits = record.status == Status::Waiting && record.bal == Ballot::ZERO;
@@ -43,14 +43,12 @@ impl Caesar {
         if !proposer_waits && validator.is_none() {
             return;
         }
-        let (awaited, rejected) = if record.rare.is_some() {
+        let review = if record.rare.is_some() {
             self.review_blockers(dot, proposer_waits, ctx)
         } else {
-            (None, false)
+            Some(false)
         };
-        if let Some(blocker) = awaited.and_then(|blocker| self.records.get_mut(blocker)) {
-            return blocker.rare().blocked.push(dot);
-        }
+        let Some(rejected) = review else { return };
 
         let Some(record) = self.records.get_mut(dot) else { return };
         let Some(command) = &record.command else { return };
@@ -78,59 +76,56 @@ impl Caesar {
         }
     }
 
-    /// Drops the blockers that have let `dot` pass. Returns one to wait for, and whether `dot` is
-    /// rejected. Only a stable blocker proves that it took no fast path, so recovery waits for that.
-    fn review_blockers(
-        &mut self,
-        dot: Dot,
-        for_proposer: bool,
-        ctx: &mut Context,
-    ) -> (Option<Dot>, bool) {
-        let Some(record) = self.records.get_mut(dot) else { return (None, false) };
+    /// Tells whether `dot` is rejected, or else watches the blockers that have yet to let it pass.
+    /// One that rejects it is enough: waiting for the rest could not change the answer.
+    fn review_blockers(&mut self, dot: Dot, for_proposer: bool, ctx: &mut Context) -> Option<bool> {
+        let record = self.records.get_mut(dot)?;
         let t = record.first_t;
         // Having retried, its coordinator took no fast path.
         if matches!(record.status, Status::Accepted | Status::Stable) {
-            return (None, true);
+            return Some(true);
         }
         let collected_above =
             record.command.as_ref().is_some_and(|command| self.index.collected_above(command, t));
-        let mut refuted = record.rare().refuted || collected_above;
+        let mut rejected = collected_above;
         let mut blockers = std::mem::take(&mut record.rare().blockers);
-        let mut accepted = Vec::new();
-        let mut awaited = None;
-        while let Some(&blocker) = blockers.last().filter(|_| awaited.is_none()) {
-            ctx.work(1);
-            match judge(self.records.get(blocker), dot, t) {
-                Blocker::Undecided => {
-                    awaited = Some(blocker);
-                    continue;
-                }
-                Blocker::Accepted => accepted.push(blocker),
-                Blocker::Stable => refuted = true,
-                Blocker::Passed => {}
-            }
-            blockers.pop();
+        ctx.work(blockers.len() as u64);
+        blockers.retain(|&blocker| {
+            let blocker = judge(self.records.get(blocker), dot, t);
+            // Only a stable blocker proves that there was no fast path, so recovery waits for that.
+            rejected |=
+                blocker == Blocker::Stable || (for_proposer && blocker == Blocker::Accepted);
+            blocker != Blocker::Passed
+        });
+        let waits = !rejected && !blockers.is_empty();
+        for &blocker in blockers.iter().filter(|_| waits) {
+            self.records.get_mut(blocker)?.rare().blocked.push(dot);
         }
-        let rejected = refuted || (for_proposer && !accepted.is_empty());
-        if !for_proposer {
-            awaited = awaited.or(accepted.first().copied()).filter(|_| !refuted);
-        }
-        if let Some(record) = self.records.get_mut(dot) {
-            accepted.append(&mut blockers);
-            let rare = record.rare();
-            (rare.blockers, rare.refuted) = (accepted, refuted);
-        }
-        (awaited, rejected)
+        let rare = self.records.get_mut(dot)?.rare();
+        (rare.awaited, rare.blockers) = (blockers.len(), blockers);
+        (!waits).then_some(rejected)
     }
 
-    /// Call when `dot` has become accepted or stable.
+    /// Call when `blocker` has become accepted or stable.
     #[inline]
-    pub(crate) fn wake_blocked(&mut self, dot: Dot, ctx: &mut Context) {
-        if let Some(rare) = self.records.get_mut(dot).and_then(|record| record.rare.as_mut()) {
-            for blocked in std::mem::take(&mut rare.blocked) {
-                self.check_wait_condition(blocked, ctx);
+    pub(crate) fn wake_blocked(&mut self, blocker: Dot, ctx: &mut Context) {
+        let Some(rare) = self.records.get_mut(blocker).and_then(|record| record.rare.as_mut())
+        else {
+            return;
+        };
+        let mut blocked = std::mem::take(&mut rare.blocked);
+        blocked.sort_unstable();
+        blocked.dedup();
+        ctx.work(blocked.len() as u64);
+        for dot in blocked {
+            let Some(t) = self.records.get(dot).map(|record| record.first_t) else { continue };
+            let passed = judge(self.records.get(blocker), dot, t) == Blocker::Passed;
+            let Some(rare) = self.records.get_mut(dot).map(Record::rare) else { continue };
+            rare.awaited = rare.awaited.saturating_sub(1);
+            if !passed || rare.awaited == 0 {
+                self.check_wait_condition(dot, ctx);
             }
-            self.check_wait_condition(dot, ctx);
         }
+        self.check_wait_condition(blocker, ctx);
     }
 }

@@ -93,16 +93,11 @@ fn a_recovered_retry_can_enlarge_the_predecessors() {
         assert!(script.executed(at(E)).contains(&d) && !script.executed(at(E)).contains(&c));
         b_recovers(&mut script, E, "E0.1", [A, C]);
         deliver(&mut script, "E0.1", &["Stable", "Payload"], &[A, B, C, D]);
-        script.exclude(at(E));
         script.suspect(at(B), &[]);
+        script.exclude(at(E));
         script.run_for(3_000_000);
         let order: Vec<u32> =
             script.executed(at(B)).iter().copied().filter(|x| [c, d].contains(x)).collect();
-        if published {
-            for e in script.sent().iter().filter(|e| e.to.site == 1 || e.from.site == 1) {
-                println!("{e:?}");
-            }
-        }
         assert_eq!(order, if published { [c, d] } else { [d, c] });
     }
 }

@@ -13,6 +13,9 @@ use super::network::Packet;
 use super::usage::SAMPLE_NS;
 use crate::Collected;
 
+/// How long a run waits for records to be collected, once every replica has applied everything.
+const COLLECTION_US: u64 = 3_000_000;
+
 /// At one instant they fire in this order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Timer {
@@ -150,6 +153,9 @@ impl<P: Protocol> Simulation<'_, P> {
             self.usage.sample(self.now_ns, self.spec, &self.network, &self.traffic);
         }
         if self.clients.iter().all(|clients| clients.finished()) {
+            for made in self.clients.iter().map(|clients| clients.requests_by_partition()) {
+                self.requests_made.iter_mut().zip(made).for_each(|(total, made)| *total += made);
+            }
             self.phase =
                 Phase::Settling { load_ended_us: now_us, executed: 0, quiet_since_us: now_us };
         } else if let Some(since_us) =
@@ -172,16 +178,19 @@ impl<P: Protocol> Simulation<'_, P> {
 
     /// No replica has applied anything for `quiet_us`.
     fn review_quiet(&mut self, quiet_us: u64) {
-        let progress = self.live().map(|(id, replica)| (id.shard, replica.stats().executed));
-        let level = progress.clone().zip(progress.skip(1)).all(|(a, b)| a.0 != b.0 || a.1 == b.1);
+        let applied: Vec<_> =
+            self.live().map(|(id, replica)| (id.shard, replica.stats().executed)).collect();
+        let complete =
+            applied.iter().all(|&(shard, count)| count >= self.requests_made[usize::from(shard)]);
         let collected = self.live().all(|(_, replica)| replica.protocol().retained() == 0);
-        // Long enough to recover what a site acknowledged just before it crashed.
-        let recovered_us = 5 * self.spec.timeouts.suspect_after_us;
-        if level && ((collected && self.lost.is_empty()) || quiet_us > recovered_us) {
+        if complete && (collected || quiet_us > COLLECTION_US) {
             self.phase = Phase::Ended { stalled: None };
-        } else if quiet_us > self.spec.timeouts.stall_after_us.max(recovered_us) {
+        } else if quiet_us > self.spec.timeouts.stall_after_us {
+            // If all lack the same commands, those are lost, which is for the checker to say.
+            let level = applied.array_windows().all(|[a, b]| a.0 != b.0 || a.1 == b.1);
             let stalled = "every command was answered, but some replicas never applied them all";
-            self.phase = Phase::Ended { stalled: Some(stalled.into()) };
+            self.phase =
+                Phase::Ended { stalled: (!level || !self.spec.check).then(|| stalled.into()) };
         }
     }
 

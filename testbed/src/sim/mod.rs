@@ -54,6 +54,8 @@ struct Simulation<'a, P: Protocol> {
     /// By process, the work that its CPU has been charged for.
     charged_work: Vec<u64>,
     usage: Usage,
+    /// By partition, once the load has ended.
+    requests_made: Vec<u64>,
 }
 
 /// The size of `value` on a link, or 0 if nothing models it.
@@ -85,6 +87,7 @@ impl<'a, P: Protocol> Simulation<'a, P> {
             traffic: vec![Traffic::default(); replicas.len()],
             charged_work: vec![0; replicas.len()],
             usage: Usage::new(spec),
+            requests_made: vec![0; spec.topology.partitions()],
             replicas,
         }
     }
