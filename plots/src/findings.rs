@@ -131,10 +131,9 @@ impl Experiment<'_> {
         text: impl Fn(&Point, Estimate) -> String,
     ) -> Option<Best> {
         let name = |(point, _): &(&Point, Estimate)| {
-            let caveats = point
-                .marks
-                .iter()
-                .filter(|mark| matches!(mark, Mark::Bottleneck | Mark::Saturated(_)));
+            let caveats = point.marks.iter().filter(|mark| {
+                matches!(mark, Mark::Bottleneck | Mark::Saturated(_) | Mark::Unsteady)
+            });
             caveats.fold(self.series[point.series].name.clone(), |name, mark| {
                 format!("{name}, {}", mark.text())
             })

@@ -171,13 +171,13 @@ impl<'a> Experiment<'a> {
         self.points.iter().filter(|p| p.series == series && p.scenario == *scenario).collect()
     }
 
-    /// Failed runs count only if there is no other.
+    /// Failed and unsteady runs count only if there is no other.
     pub(crate) fn peak(&self, series: usize, scenario: &Scenario) -> Option<Peak<'_, 'a>> {
         let curve = self.curve(series, scenario);
         let ops = |point: &Point| point.throughput_ops().value;
-        let point = *curve
-            .iter()
-            .max_by(|a, b| b.failed().cmp(&a.failed()).then(ops(a).total_cmp(&ops(b))))?;
+        let doubt = |point: &Point| (point.failed(), point.marks.contains(&Mark::Unsteady));
+        let point =
+            *curve.iter().max_by(|a, b| doubt(b).cmp(&doubt(a)).then(ops(a).total_cmp(&ops(b))))?;
         let step = |point: &Point| (point.load_amount(), ops(point));
         let flat =
             curve.windows(2).any(|pair| run::has_stopped_growing(step(pair[0]), step(pair[1])));

@@ -26,6 +26,8 @@ pub enum Mark {
     /// Something other than the protocol limited the run.
     Bottleneck,
     Saturated(Option<Resource>),
+    /// Its length lets its throughput stray from what it could keep up.
+    Unsteady,
     Modelled,
 }
 
@@ -38,6 +40,7 @@ impl Mark {
             Self::Bottleneck => "test bed was the bottleneck".into(),
             Self::Saturated(None) => "saturated".into(),
             Self::Saturated(Some(resource)) => format!("saturated ({})", resource.name()),
+            Self::Unsteady => "too short for a steady throughput".into(),
             Self::Modelled => "modelled".into(),
         }
     }
@@ -136,9 +139,27 @@ pub fn marks(run: &RunResult) -> Vec<Mark> {
         (Mark::NotLinearizable, run.label.protocol.not_linearizable.is_some()),
         (Mark::Bottleneck, run.measurement.bottleneck.is_some()),
         (Mark::Saturated(busiest.map(|(resource, _)| resource)), saturated),
+        (Mark::Unsteady, is_unsteady(run, saturated)),
         (Mark::Modelled, is_modelled(&run.spec)),
     ];
     candidates.into_iter().filter_map(|(mark, applies)| applies.then_some(mark)).collect()
+}
+
+/// Closed-loop clients are answered in waves, so a window must hold several. With a count of
+/// commands, regions that end late inherit the capacity of those that ended early.
+fn is_unsteady(run: &RunResult, saturated: bool) -> bool {
+    const WAVES: f64 = 3.0;
+    match run.spec.clients.length {
+        _ if is_open_loop(&run.spec) || run.measurement.check >= Check::Stalled => false,
+        Length::Timed { duration_us, .. } => latency([run], None)
+            .mean_us()
+            .is_none_or(|mean_us| (duration_us as f64) < WAVES * mean_us),
+        Length::Commands(_) => {
+            let windows =
+                run.measurement.regions.iter().map(|stats| stats.window_us).filter(|&us| us > 0);
+            saturated && windows.clone().min() < windows.max().map(|us| us / 10 * 9)
+        }
+    }
 }
 
 /// Whether some region of an open loop is served clearly less than it offers.

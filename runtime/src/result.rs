@@ -82,7 +82,7 @@ pub enum SettingRole {
     Load,
     /// Given beside the protocol's name.
     Protocol,
-    /// The experiment's own value of a setting that another protocol overrides.
+    /// Differs between protocols, but is no part of this one's name.
     Shared,
 }
 

@@ -218,7 +218,8 @@ fn included(
 }
 
 fn find_mode(name: &str, node: &Node) -> Result<Mode, BadInput> {
-    let found = MODES.iter().find(|(known, _)| *known == name).map(|(_, mode)| *mode);
+    let found =
+        MODES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, mode)| *mode);
     found.ok_or_else(|| {
         node.error(format!(
             "unknown mode `{}`; {}",

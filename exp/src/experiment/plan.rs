@@ -87,20 +87,7 @@ impl Planner<'_> {
             settings.iter().filter(|(key, node)| is_load(key) && is_swept(key, node)).collect();
         let loads = sweep::combinations(&load_axis)?;
 
-        let mut labels = Vec::new();
-        let own =
-            choice.own.iter().filter(|(name, _)| name != "f").map(|(name, node)| (&**name, node));
-        let overridden = choice.overrides.iter().filter(|(key, _)| !is_load(key));
-        labels.extend(own.map(|(name, node)| setting(name, node, SettingRole::Protocol)));
-        labels.extend(overridden.map(|(key, node)| setting(key, node, SettingRole::Protocol)));
-        let is_shared = |key, node| {
-            !is_load(key)
-                && !is_swept(key, node)
-                && choice.overrides.get(key).is_none()
-                && all.iter().any(|other| other.overrides.get(key).is_some())
-        };
-        let shared = settings.iter().filter(|(key, node)| is_shared(key, node));
-        labels.extend(shared.map(|(key, node)| setting(key, node, SettingRole::Shared)));
+        let labels = protocol_labels(choice, all, &settings);
 
         for scenario in sweep::combinations(&axes)? {
             if jobs.len() + loads.len() * repeats > MAX_RUNS {
@@ -159,6 +146,35 @@ impl Planner<'_> {
         };
         Ok(PlannedRun { label, spec, protocol: choice.index })
     }
+}
+
+/// What a protocol was given beside its name, and its values of what only others were given.
+fn protocol_labels(choice: &Choice, all: &[Choice], settings: &Settings) -> Vec<Setting> {
+    // These say little of what is compared, so they name a series only to tell it from its kin.
+    const MINOR: [&str; 6] = [
+        "leader",
+        "clients.duration",
+        "clients.warmup",
+        "clients.commands",
+        "clients.max_load",
+        "clients.find_max",
+    ];
+    let value = |choice: &Choice, key| {
+        choice.given().find(|(other, _)| *other == key).map(|(_, node)| node.to_string())
+    };
+    let own = choice.given().filter(|(key, _)| *key != "f" && !is_load(key)).map(|(key, node)| {
+        let mut kin = all.iter().filter(|other| other.index == choice.index);
+        let is_minor =
+            MINOR.contains(&key) && kin.all(|other| value(other, key) == value(choice, key));
+        setting(key, node, if is_minor { SettingRole::Shared } else { SettingRole::Protocol })
+    });
+    let shared = settings.iter().filter(|(key, node)| {
+        !is_load(key)
+            && sweep::swept_values(key, node).is_none()
+            && choice.overrides.get(key).is_none()
+            && all.iter().any(|other| other.overrides.get(key).is_some())
+    });
+    own.chain(shared.map(|(key, node)| setting(key, node, SettingRole::Shared))).collect()
 }
 
 fn setting(key: &str, node: &Node, role: SettingRole) -> Setting {

@@ -136,6 +136,12 @@ pub fn best_leader(topology: &Topology, quorum: usize, loads: &[f64]) -> Site {
 }
 
 impl Choice<'_> {
+    /// Everything beside its name.
+    pub fn given(&self) -> impl Iterator<Item = (&str, &Node)> {
+        let overrides = self.overrides.iter().map(|(key, node)| -> (&str, _) { (key, node) });
+        self.own.iter().map(|(key, node)| (key.as_str(), node)).chain(overrides)
+    }
+
     fn get(&self, key: &str) -> Option<&Node> {
         self.own.iter().find(|(other, _)| other == key).map(|(_, node)| node)
     }

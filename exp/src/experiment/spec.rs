@@ -17,7 +17,7 @@ pub fn build(
 ) -> Result<RunSpec, BadInput> {
     let mut regions = Regions::new(settings, mode, files)?;
     let clients = clients::build(settings, &mut regions)?;
-    let topology = regions.topology(settings)?;
+    let topology = regions.topology(settings, files)?;
     let protocol = choice.spec(&regions, &topology, &smrbench_plots::loads(&clients.load))?;
     Ok(RunSpec {
         mode,

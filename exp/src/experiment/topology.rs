@@ -149,7 +149,10 @@ impl Regions {
             .map_err(|cause| node.error(format!("among the sites {cause}")))
     }
 
-    pub fn topology(&self, settings: &Settings) -> Result<Topology, BadInput> {
+    pub fn topology(&self, settings: &Settings, files: &mut Files) -> Result<Topology, BadInput> {
+        if let Some(note) = self.matrix.as_ref().and_then(|matrix| matrix.mirrored(&self.places)) {
+            files.note(note);
+        }
         let one_way_us = match &self.matrix {
             Some(matrix) => matrix
                 .between(&self.places)

@@ -35,6 +35,11 @@ pub fn decode(bytes: &[u8]) -> Result<(String, bool), String> {
         .ok_or_else(|| {
         format!("it starts as {} and then is not; save it as UTF-8", encoding.name())
     })?;
+    if encoding == WINDOWS_1252
+        && let Some(line) = stray_byte_line(bytes)
+    {
+        return Err(format!("it is UTF-8 but for a stray byte on line {line}; retype that line"));
+    }
     if text.contains('\0') {
         return Err(NOT_TEXT.into());
     }
@@ -43,6 +48,18 @@ pub fn decode(bytes: &[u8]) -> Result<(String, bool), String> {
         text.replace(['\u{feff}', '\u{200b}', '\u{1a}'], "").replace(['\u{a0}', '\u{202f}'], " ");
     let text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
     Ok((text, encoding == WINDOWS_1252))
+}
+
+/// Where text that is otherwise UTF-8, and not just ASCII, stops being so.
+fn stray_byte_line(bytes: &[u8]) -> Option<usize> {
+    let wide = bytes
+        .utf8_chunks()
+        .flat_map(|chunk| chunk.valid().chars())
+        .filter(|c| !c.is_ascii())
+        .count();
+    let stray = bytes.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
+    let before = bytes.utf8_chunks().next().filter(|_| wide >= stray)?;
+    Some(before.valid().matches('\n').count() + 1)
 }
 
 fn unmarked(bytes: &[u8]) -> &'static Encoding {

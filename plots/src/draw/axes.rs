@@ -20,8 +20,13 @@ pub struct Scale {
     has_grid: bool,
 }
 
-fn tick(value: f64) -> (f64, String) {
-    (value, if value < 1.0 { trimmed(value, 6) } else { compact(value) })
+/// In full, unless the axis runs to large numbers.
+fn ticks(values: impl IntoIterator<Item = f64>) -> Vec<(f64, String)> {
+    let values: Vec<f64> = values.into_iter().collect();
+    let is_large = values.iter().any(|&value| value >= 1e4);
+    let text =
+        |value: f64| if is_large && value >= 1e3 { compact(value) } else { trimmed(value, 6) };
+    values.iter().map(|&value| (value, text(value))).collect()
 }
 
 fn finite(values: impl IntoIterator<Item = f64>) -> impl Iterator<Item = f64> {
@@ -35,8 +40,7 @@ impl Scale {
     }
 
     pub fn up_to(label: &str, high: f64) -> Self {
-        let ticks =
-            RangedCoordf64::from(0.0..high).key_points(8usize).into_iter().map(tick).collect();
+        let ticks = ticks(RangedCoordf64::from(0.0..high).key_points(8usize));
         Self::with_ticks(label, 0.0, high, ticks)
     }
 
@@ -53,7 +57,7 @@ impl Scale {
         let decades = low.log10().floor() as i32..=high.log10().ceil() as i32;
         let marks =
             decades.flat_map(|decade| digits.iter().map(move |digit| digit * 10f64.powi(decade)));
-        let ticks = marks.filter(|value| (low..=high).contains(value)).map(tick).collect();
+        let ticks = ticks(marks.filter(|value| (low..=high).contains(value)));
         Self {
             logarithmic: true,
             ..Self::with_ticks(&format!("{label}, log scale"), low, high, ticks)
@@ -71,7 +75,7 @@ impl Scale {
     pub fn at_values(label: &str, values: &[f64]) -> Self {
         let (least, most) =
             (values.first().copied().unwrap_or(0.0), values.last().copied().unwrap_or(1.0));
-        let ticks = values.iter().copied().map(tick).collect();
+        let ticks = ticks(values.iter().copied());
         if least > 0.0 && most >= 8.0 * least {
             let margin = (most / least).powf(0.06);
             return Self {

@@ -5,13 +5,13 @@ use plotters::style::RGBColor;
 
 use super::{Drawn, Page, Panel, symbols};
 use crate::draw::{Align, Area, Canvas, Font, INK, Key, Layout, Sheet, WHITE, mix, text_width};
-use crate::format::compact;
+use crate::format::{compact, trimmed};
 use crate::results::{Experiment, Point, distinct};
 use crate::run::is_open_loop;
 use crate::utilization::{Resource, capacity, typical};
 
 const CELL_HEIGHT: f64 = 20.0;
-const NARROWEST_CELL: f64 = 31.0;
+const NARROWEST_CELL: f64 = 33.0;
 const MOST_LOADS: usize = 24;
 const GAP: f64 = 14.0;
 const PALE: RGBColor = RGBColor(0xf3, 0xf0, 0xf7);
@@ -144,7 +144,7 @@ fn draw_block(
         let left = cells.left + cell_width * column as f64;
         canvas.text(
             (left + cell_width / 2.0, cells.bottom + 9.0),
-            &compact(load),
+            &if load < 1e5 { trimmed(load, 1) } else { compact(load) },
             Align::Middle,
             Font::SMALL,
         );

@@ -208,6 +208,7 @@ fn symbol(mark: &Mark) -> Option<(&'static str, &'static str)> {
         Mark::Stalled => Some(("!", "stalled")),
         Mark::Bottleneck => Some(("†", "the test bed was the bottleneck")),
         Mark::Saturated(_) => Some(("‡", "saturated")),
+        Mark::Unsteady => Some(("?", "too short for a steady throughput")),
         Mark::NotLinearizable | Mark::Modelled => None,
     }
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use smrbench_runtime::measurement::{TIMELINE_STEP_US, TimelineBucket};
 use smrbench_runtime::result::RunResult;
 
-use super::{Drawn, LATENCY_LABEL, Page, Panel, symbols};
+use super::{Drawn, Page, Panel, symbols};
 use crate::draw::{
     Align, Area, Canvas, Font, GREY, INK, Key, Layout, Look, Plot, Scale, Sheet, WHITE, mix,
 };
@@ -111,7 +111,7 @@ pub fn draw(experiment: &Experiment) -> Result<Option<Drawn>> {
             all().flat_map(|trace| &trace.throughput).filter_map(|(_, ops)| *ops),
         ),
         Scale::fitting(
-            LATENCY_LABEL,
+            "latency (ms)",
             all().flat_map(|trace| &trace.latency_ms).filter_map(|(_, ms)| *ms),
         ),
     ];
@@ -150,7 +150,7 @@ pub fn draw(experiment: &Experiment) -> Result<Option<Drawn>> {
         }
     }
     Ok(Some((
-        "Throughput and latency of each site's clients, by the time of the answer.".into(),
+        "Throughput and mean latency of each site's clients, by the time of the answer.".into(),
         page.finish(sheet)?,
     )))
 }

@@ -40,7 +40,9 @@ pub fn parse(text: &str) -> Result<Parsed, String> {
             continue;
         }
         let keeps_blanks = matches!(separator, Separator::Byte(_));
-        match list::parse(&rows).unwrap_or_else(|| square::parse(&rows, keeps_blanks)) {
+        // A column of remarks makes a square's rows look like a list's.
+        let list = if square::has_plain_header(&rows) { None } else { list::parse(&rows) };
+        match list.unwrap_or_else(|| square::parse(&rows, keeps_blanks)) {
             Ok(parsed) => return Ok(parsed),
             // A table that a real separator cuts well has a real fault.
             Err(error) if keeps_blanks => return Err(error),

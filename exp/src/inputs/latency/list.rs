@@ -60,8 +60,12 @@ fn read(rows: &[Row], layout: &Layout, mut parsed: Parsed) -> Result<Parsed, Str
     let header = above.last().map(|header| header.cell(layout.value));
     let titles =
         above.iter().filter(|row| row.text_columns().count() == 1).flat_map(|row| &row.cells);
-    let default_unit_us =
+    let units_row = rows
+        .first()
+        .and_then(|row| unit_us(row.cell(layout.value).trim_matches(['(', ')', '[', ']'])));
+    let named_unit_us =
         read_headings(header.into_iter().chain(titles.map(String::as_str)), &mut parsed);
+    let default_unit_us = units_row.unwrap_or(named_unit_us);
     let notation = Notation::survey(rows.iter().map(|row| row.cell(layout.value)), default_unit_us);
     let width = above
         .last()
@@ -111,18 +115,23 @@ fn by_header(rows: &[Row], parsed: &mut Parsed) -> Option<Result<Layout, String>
                 .position(|heading| says(heading, wanted) && !says(heading, unwanted))
         };
         let (from, to) = (column(FROM, TO)?, column(TO, FROM)?);
-        // A title cut at its spaces may hold both words, but it is not as wide as the values.
-        let next = rows.get(index + 1)?;
-        let width = |row: &Row| row.cells.iter().rposition(|cell| !cell.is_empty());
-        let is_header = next.amount_columns().next().is_some() || width(next) < width(header);
-        is_header.then(|| value_column(rows, index + 1, [from, to], parsed))
+        // A title cut at its spaces may hold both words, but not above two names and a number.
+        let fits = |row: &Row| {
+            [from, to].iter().all(|&column| !row.cell(column).is_empty())
+                && row.amount_columns().any(|column| column != from && column != to)
+        };
+        rows[index + 1..]
+            .iter()
+            .take(HEAD_ROWS)
+            .any(fits)
+            .then(|| value_column(rows, index + 1, [from, to], parsed))
     })
 }
 
 /// Without a header that names them, the first two names in a row are its ends.
 fn by_shape(rows: &[Row], parsed: &mut Parsed) -> Option<Result<Layout, String>> {
     let ends = |row: &Row| {
-        let mut names = row.text_columns();
+        let mut names = row.text_columns().filter(|&column| !is_time(row.cell(column)));
         row.amount_columns().next().and(Some([names.next()?, names.next()?]))
     };
     let with_values: Vec<&Row> =
@@ -144,6 +153,13 @@ fn by_shape(rows: &[Row], parsed: &mut Parsed) -> Option<Result<Layout, String>>
         ));
     }
     Some(value_column(rows, start, usual, parsed))
+}
+
+/// Such as `2024-01-02`, `1/2/2024` or `10:30`.
+fn is_time(cell: &str) -> bool {
+    cell.starts_with(|c: char| c.is_ascii_digit())
+        && cell.contains(['-', '/', ':'])
+        && cell.chars().all(|c| c.is_ascii_digit() || "-/:.+ TZ".contains(c))
 }
 
 fn value_column(

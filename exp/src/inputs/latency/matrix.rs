@@ -93,6 +93,20 @@ impl Matrix {
         Ok(one_way_us.round() as u64)
     }
 
+    /// A note on the directions that take the other's value, unless all do, as in a triangle.
+    pub fn mirrored(&self, places: &[usize]) -> Option<String> {
+        let pairs = places.iter().flat_map(|&from| places.iter().map(move |&to| (from, to)));
+        let missing: Vec<_> =
+            pairs.filter(|pair| pair.0 != pair.1 && !self.values_us.contains_key(pair)).collect();
+        let &(from, to) =
+            missing.first().filter(|_| missing.len() * 2 < places.len() * (places.len() - 1))?;
+        let (name, from, to) = (&self.name, &self.labels[from], &self.labels[to]);
+        Some(format!(
+            "{name}: {} missing value(s), such as from `{from}` to `{to}`, are taken from the way back",
+            missing.len()
+        ))
+    }
+
     pub fn between(&self, places: &[usize]) -> Result<Vec<Vec<u64>>, String> {
         let row = |&from| places.iter().map(|&to| self.one_way_us(from, to)).collect();
         places.iter().map(row).collect()

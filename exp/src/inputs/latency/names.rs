@@ -1,11 +1,13 @@
 //! Finding a place by the name that a user gives it.
 
+use unicode_normalization::UnicodeNormalization;
+
 use crate::error::{excerpt, suggest};
 
-/// Evens out case, spaces and underscores.
+/// Evens out case, spaces, underscores and the two ways to write an accent.
 pub fn fold(name: &str) -> String {
     let words = name.split(|c: char| c.is_whitespace() || c == '_').filter(|word| !word.is_empty());
-    words.collect::<Vec<_>>().join(" ").to_lowercase()
+    words.collect::<Vec<_>>().join(" ").to_lowercase().nfkc().collect()
 }
 
 /// The one word in `label` that is shaped like `eu-west-1` or `europe-west4`.

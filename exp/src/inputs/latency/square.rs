@@ -57,6 +57,21 @@ fn identity(label: &str) -> String {
     fold(region_code(label).unwrap_or(label))
 }
 
+/// Whether a row without numbers names several of the rows below it.
+pub fn has_plain_header(rows: &[Row]) -> bool {
+    header_index(rows).is_some_and(|index| {
+        let names_a_row = |cell: &&String| {
+            rows[index + 1..]
+                .iter()
+                .take(HEAD_ROWS)
+                .any(|row| identity(row.cell(0)) == identity(cell))
+        };
+        let names = rows[index].cells.iter().filter(|cell| !cell.is_empty());
+        // A list's line whose value is missing names two.
+        rows[index].amount_columns().next().is_none() && names.filter(names_a_row).count() > 2
+    })
+}
+
 /// The row that names the most of the rows below it.
 fn header_index(rows: &[Row]) -> Option<usize> {
     let score = |index: usize| {

@@ -1,0 +1,257 @@
+//! Tables, figures and the report, from results made up to have known answers.
+
+use std::fs;
+
+use smrbench_plots::{Experiment, FIGURES, Results, Table};
+use smrbench_runtime::ProcessId;
+use smrbench_runtime::measurement::{
+    Check, Measurement, RegionStats, ReplicaStats, TimelineBucket,
+};
+use smrbench_runtime::result::{
+    ExperimentLabel, FORMAT_VERSION, Producer, ProtocolLabel, RunLabel, RunResult, Setting,
+    SettingRole,
+};
+use smrbench_runtime::spec::{Fault, Length, Load, RunSpec};
+
+/// A run of 10 s on the paper's sites, each of which saw 100 commands of its latency.
+fn run(title: &str, latencies_ms: [u64; 5]) -> RunResult {
+    let region = |ms: u64| {
+        let timeline =
+            vec![TimelineBucket { commands: 1, sum_us: ms * 1_000, max_us: ms * 1_000 }; 100];
+        let mut stats = RegionStats {
+            completed: 100,
+            window_us: 10_000_000,
+            timeline,
+            ..RegionStats::default()
+        };
+        (0..100).for_each(|_| stats.latency.record(ms * 1_000));
+        stats
+    };
+    let mut spec = RunSpec::new(title, 1);
+    spec.clients.length = Length::Timed { warmup_us: 0, duration_us: 10_000_000 };
+    let protocol = ProtocolLabel {
+        title: title.into(),
+        variant: "standard".into(),
+        quorum: 3,
+        free_f: false,
+        style: title.len(),
+        not_linearizable: None,
+    };
+    let experiment = ExperimentLabel { name: "made-up".into(), ..ExperimentLabel::default() };
+    RunResult {
+        format_version: FORMAT_VERSION,
+        label: RunLabel {
+            run: "r".into(),
+            suite: "made-up".into(),
+            experiment,
+            protocol,
+            settings: Vec::new(),
+            index: 0,
+            of: 1,
+            step: None,
+            repeat: 0,
+        },
+        producer: Producer::default(),
+        wall_seconds: 0.0,
+        spec,
+        measurement: Measurement {
+            check: Check::Ok,
+            problem: None,
+            regions: latencies_ms.map(region).into(),
+            replicas: Vec::new(),
+            resources: Vec::new(),
+            bottleneck: None,
+        },
+    }
+}
+
+/// Step `step` of a search, at which each site completed so many commands.
+fn search_step(title: &str, step: usize, completed: u64) -> RunResult {
+    let (mut run, clients) = (run(title, [100; 5]), 8 << step);
+    run.spec.clients.load = Load::Closed { clients: vec![clients; 5] };
+    run.label.settings = vec![Setting {
+        name: "clients_per_site".into(),
+        value: clients.to_string(),
+        role: SettingRole::Load,
+    }];
+    run.label.step = Some(step);
+    run.measurement.regions.iter_mut().for_each(|stats| stats.completed = completed);
+    run
+}
+
+fn column<'t>(table: &'t Table, heading: &str) -> &'t [String] {
+    &table.columns.iter().find(|column| column.heading == heading).unwrap().cells
+}
+
+struct Written {
+    summary: String,
+    report: String,
+    /// The SVG of each.
+    figures: Vec<String>,
+}
+
+fn write(runs: Vec<RunResult>) -> Written {
+    let out = tempfile::tempdir().unwrap();
+    smrbench_plots::write(&[Results::new("folder".into(), runs)], out.path()).unwrap();
+    let read = |name| fs::read_to_string(out.path().join(name)).unwrap();
+    let files =
+        fs::read_dir(out.path().join("figures")).unwrap().map(|entry| entry.unwrap().path());
+    let figures = files
+        .filter(|file| file.extension().unwrap() == "svg")
+        .map(|file| fs::read_to_string(file).unwrap());
+    Written {
+        summary: read("summary.csv"),
+        report: read("report.html"),
+        figures: figures.collect(),
+    }
+}
+
+/// With what it takes for every figure to have something to show.
+fn for_all_figures(title: &str, change: impl Fn(&mut RunResult)) -> Vec<RunResult> {
+    let step = |step| {
+        let mut run = search_step(title, step, 100);
+        run.label.experiment.figures = FIGURES.iter().map(|name| name.to_string()).collect();
+        run.spec.faults = vec![Fault::Pause { at_us: 1_000_000, until_us: 2_000_000, site: 0 }];
+        run.spec.topology.bandwidth_mbit = Some(100.0);
+        run.measurement.replicas =
+            vec![ReplicaStats { bytes_out: 1 << 20, ..ReplicaStats::new(ProcessId::new(0, 0)) }];
+        change(&mut run);
+        run
+    };
+    vec![step(0), step(1)]
+}
+
+#[test]
+fn repeats_merge_their_histograms_and_give_intervals() {
+    let results =
+        [Results::new("folder".into(), [10, 10, 1_000].map(|ms| run("P", [ms; 5])).into())];
+    let table = Experiment::all(&results)[0].overview();
+    // The mean of the three medians would be 340.
+    assert!(column(&table, "p50")[0].starts_with("10.0 ±"), "{table:?}");
+    assert_eq!(column(&table, "mean"), ["340.0 ±1.42K"]);
+    // 1,500 commands leave 15 beyond p99, and too few beyond p99.9.
+    assert!(
+        column(&table, "p99")[0].starts_with("1,000")
+            && column(&table, "p99.9")[0].starts_with("~1,000")
+    );
+}
+
+#[test]
+fn a_maximum_that_was_not_reached_says_so() {
+    let steps = [("Flat", [1_000, 2_000, 1_990]), ("Rising", [1_000, 2_000, 4_000])];
+    let runs = steps
+        .iter()
+        .flat_map(|(title, counts)| (0..3).map(|step| search_step(title, step, counts[step])));
+    let results = [Results::new("folder".into(), runs.collect())];
+    let table = Experiment::all(&results)[0].maxima().unwrap();
+    assert_eq!(column(&table, "ops/s"), ["1,000", "≥2,000"]);
+    assert_eq!(column(&table, "clients/site"), ["16", "32"]);
+}
+
+#[test]
+fn a_window_of_too_few_latencies_is_marked() {
+    let results =
+        [Results::new("folder".into(), vec![run("Quick", [3_000; 5]), run("Slow", [4_000; 5])])];
+    assert_eq!(
+        column(&Experiment::all(&results)[0].overview(), "notes"),
+        ["", "too short for a steady throughput"]
+    );
+}
+
+#[test]
+fn the_report_opens_with_winners_that_are_correct() {
+    let (mut wrong, mut loose) = (run("Wrong", [1; 5]), run("Loose", [2; 5]));
+    wrong.measurement.check = Check::Violated;
+    loose.label.protocol.not_linearizable = Some("skip".into());
+    let report =
+        write(vec![wrong, loose, run("Quick", [100, 100, 100, 100, 400]), run("Even", [200; 5])])
+            .report;
+    let findings = report.split("class=winners").nth(1).unwrap().split("</table>").next().unwrap();
+    let words: Vec<&str> = findings
+        .split(['<', '>'])
+        .skip(2)
+        .step_by(2)
+        .map(str::trim)
+        .filter(|text| !text.is_empty())
+        .collect();
+    // The floor is the mean round trip to the nearest other site: (72 + 78 + 181 + 72 + 123) / 5.
+    let expected = [
+        "Quick",
+        "160.0 ms",
+        "Even",
+        "200.0 ms (few samples)",
+        "Even",
+        "1.00×",
+        "Quick",
+        "Even",
+        "50 ops/s",
+        "1.52× the floor of 105.2 ms",
+    ];
+    assert_eq!(words[5..], expected);
+    assert!(report.contains("1 VIOLATED the check"));
+    assert!(!report.contains("<script") && !report.contains("src=") && !report.contains("<link"));
+}
+
+#[test]
+fn a_doubtful_run_is_marked_in_every_table_and_figure() {
+    let written = write(for_all_figures("P", |run| {
+        run.measurement.check = Check::Stalled;
+        run.measurement.bottleneck = Some("a busy load generator".into());
+        run.label.protocol.not_linearizable = Some("skip".into());
+    }));
+    assert_eq!(written.figures.len(), FIGURES.len());
+    let tables = written
+        .report
+        .split("<details open>")
+        .skip(1)
+        .filter(|table| table.contains("<th>protocol</th>"));
+    assert_eq!(tables.clone().count(), 4);
+    for output in
+        written.figures.iter().map(String::as_str).chain(tables).chain([&*written.summary])
+    {
+        // A figure's notes may wrap between any two words.
+        for mark in ["stalled", "bottleneck", "not linearizable"] {
+            assert!(output.contains(mark), "{mark}: {output}");
+        }
+    }
+    assert!(
+        written.figures.iter().chain([&written.summary]).all(|output| output.contains("modelled"))
+    );
+}
+
+#[test]
+fn a_run_without_answers_still_draws() {
+    let written = write(for_all_figures("P", |run| {
+        run.measurement.check = Check::Stalled;
+        run.measurement.regions = vec![RegionStats::default(); 5];
+    }));
+    assert!(written.summary.contains(",all,0,0.0,,,,,,,,,stalled,"), "{}", written.summary);
+    assert!(
+        written.figures.iter().all(|figure| figure.contains("stalled") && !figure.contains("NaN"))
+    );
+}
+
+#[test]
+fn names_stay_text() {
+    const NAME: &str = "=<i>&\"x";
+    let written = write(for_all_figures(NAME, |run| {
+        run.spec.topology.regions[0] = NAME.into();
+        run.label.experiment.title = Some(NAME.into());
+        run.label.experiment.description = Some(NAME.into());
+        run.label.protocol.variant = NAME.into();
+        run.label.settings.push(Setting {
+            name: "file".into(),
+            value: NAME.into(),
+            role: SettingRole::Sweep,
+        });
+        run.measurement.problem = Some(NAME.into());
+    }));
+    for page in written.figures.iter().chain([&written.report]) {
+        assert!(!page.contains("<i>") && page.contains("=&lt;i&gt;&amp;"), "{page}");
+    }
+    let mut rows =
+        csv::Reader::from_reader(written.summary.as_bytes()).into_records().map(Result::unwrap);
+    let named: Vec<String> =
+        rows.next().unwrap().iter().filter(|cell| cell.contains(NAME)).map(String::from).collect();
+    assert_eq!(named, vec![format!("'{NAME}"); 4]);
+}
