@@ -13,6 +13,8 @@ pub const MAX_NAME_CHARS: usize = 100;
 pub const MAX_ROUND_TRIP_US: f64 = 60e6;
 /// Runs in one file, counting repeats and each search for the maximum once.
 pub const MAX_RUNS: usize = 10_000;
+/// Runs times their regions: the report holds a histogram of each, at about 100 kB.
+pub const MAX_RUN_REGIONS: usize = 50_000;
 pub const MAX_FAULTS: usize = 1_000;
 pub const MAX_DURATION_US: u64 = 24 * 3_600 * 1_000_000;
 pub const MAX_RATE: f64 = 1e8;

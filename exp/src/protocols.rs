@@ -3,7 +3,6 @@
 use smrbench_testbed::Registered;
 
 pub fn built_in() -> Vec<Registered> {
-    // Keep to this order: tempo, atlas, fpaxos, epaxos, caesar, janus.
     vec![
         Registered::of::<smrbench_tempo::Tempo>(),
         Registered::of::<smrbench_atlas::Atlas>(),

@@ -169,7 +169,7 @@ fn the_report_opens_with_winners_that_are_correct() {
     let findings = report.split("class=winners").nth(1).unwrap().split("</table>").next().unwrap();
     let words: Vec<&str> = findings
         .split(['<', '>'])
-        .skip(2)
+        .skip(1)
         .step_by(2)
         .map(str::trim)
         .filter(|text| !text.is_empty())

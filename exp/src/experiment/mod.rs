@@ -29,7 +29,7 @@ use smrbench_testbed::real::{CloudSettings, ClusterSettings};
 
 use crate::error::{BadInput, excerpt, suggest};
 use crate::inputs::text;
-use crate::limits::{MAX_NAME_CHARS, MAX_SETTINGS_FILE_BYTES};
+use crate::limits::{MAX_NAME_CHARS, MAX_RUN_REGIONS, MAX_SETTINGS_FILE_BYTES};
 use document::{Node, Source, Value};
 use files::Files;
 use plan::Planner;
@@ -113,6 +113,13 @@ impl Plan {
             return Err(
                 top.blame(&["include"], "there is nothing to run; list an experiment".into())
             );
+        }
+        if jobs.iter().map(|job| job[0].spec.topology.regions.len()).sum::<usize>()
+            > MAX_RUN_REGIONS
+        {
+            let message =
+                format!("runs × regions is over the limit of {MAX_RUN_REGIONS}; split the file");
+            return Err(top.blame(&["repeat"], message));
         }
         number(&mut jobs).map_err(|cause| top.blame(&[], cause))?;
 

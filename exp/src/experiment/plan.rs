@@ -83,8 +83,13 @@ impl Planner<'_> {
         let is_swept = |key: &str, node| sweep::swept_values(key, node).is_some();
         let axes: Vec<_> =
             settings.iter().filter(|(key, node)| !is_load(key) && is_swept(key, node)).collect();
-        let load_axis: Vec<_> =
-            settings.iter().filter(|(key, node)| is_load(key) && is_swept(key, node)).collect();
+        // Where protocols differ in load, even a single one must be named.
+        let loads_differ =
+            all.iter().flat_map(|other| other.overrides.iter()).any(|(key, _)| is_load(key));
+        let load_axis: Vec<_> = settings
+            .iter()
+            .filter(|(key, node)| is_load(key) && (loads_differ || is_swept(key, node)))
+            .collect();
         let loads = sweep::combinations(&load_axis)?;
 
         let labels = protocol_labels(choice, all, &settings);

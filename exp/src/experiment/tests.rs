@@ -67,6 +67,16 @@ fn the_command_line_beats_a_protocol_which_beats_the_mode_and_the_file() {
 }
 
 #[test]
+fn a_protocols_own_settings_name_it_only_where_they_tell_it_apart() {
+    let text = "protocols = [{ name = \"fpaxos\", leader = \"Canada\", clients.per_site = 3 }, \
+                { name = \"tempo\", clients.commands = [5, 6] }]\nclients.per_site = 4";
+    let plan = plan(text, &[]).unwrap();
+    let names: Vec<&str> = plan.runs().map(|run| &*run.label.run).collect();
+    let tempo = |commands| format!("tempo-f1-commands_each-{commands}-clients_per_site-4");
+    assert_eq!(names, ["fpaxos-f1-clients_per_site-3", &tempo(5), &tempo(6)]);
+}
+
+#[test]
 fn a_set_value_replaces_the_keys_that_it_would_clash_with() {
     let text =
         format!("{TEMPO}workload.conflict_percent = 5\nclients = {{ per_site = 4, commands = 9 }}");
@@ -235,13 +245,24 @@ fn a_bad_file_names_the_line_and_the_fix() {
 
 #[test]
 fn every_shipped_experiment_is_valid_in_every_mode() {
+    // Made-up costs, so that this tests the files and not the last calibration.
+    let costs = tempfile::NamedTempFile::new().unwrap();
+    let table = |protocol: &Registered| {
+        format!(
+            "protocols.{} = {{ message_ns = 900, byte_ns = 1, work_ns = 90 }}\n",
+            protocol.description.name
+        )
+    };
+    std::fs::write(&costs, built_in().iter().map(table).collect::<String>() + "machine = \"m\"")
+        .unwrap();
+    let calibration = format!("calibration={}", costs.path().display());
     let texts = shipped::EXPERIMENTS.iter().map(|shipped| (shipped.name, shipped.text));
     for (name, text) in texts.chain([("example", shipped::TEMPLATE)]) {
         for (mode, _) in MODES {
             // It has no delays, and so no regions to rent machines in.
             if (name, mode) != ("loopback-throughput", "cloud") {
                 assert_eq!(
-                    plan(text, &[&format!("mode={mode}")]).map(|plan| plan.name),
+                    plan(text, &[&format!("mode={mode}"), &calibration]).map(|plan| plan.name),
                     Ok(name.into()),
                     "{mode}"
                 );

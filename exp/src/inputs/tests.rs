@@ -93,7 +93,7 @@ fn a_folder_of_pings_gives_their_averages() {
 #[test]
 fn sites_match_by_name_or_code_and_never_by_a_part() {
     let text =
-        ",EU (Ireland) eu-west-1,West US 2,S_Pa\u{303}ulo\neu-west-1,,141,72.5\nWest US 2,,,78\n";
+        ",EU (Ireland) eu-west-1,West US 2,S_Pa\u{303}ulo\neu-west-1,0,141,72.5\nWest US 2,,,78\n";
     for sites in [["EU-WEST-1", "west us 2", "s pãulo"], ["ireland", "West  US 2", "S_Pãulo"]] {
         assert_eq!(read(text, sites).unwrap(), SYMMETRIC);
     }

@@ -128,7 +128,8 @@ fn shape(body: &[&Row], columns: &[String], keeps_blanks: bool) -> Result<Shape,
             })
         })
     };
-    if is_triangle(&|own| columns.len() - own - 1) {
+    let narrows = body.is_sorted_by(|above, below| count(above) > count(below));
+    if narrows && is_triangle(&|own| columns.len() - own - 1) {
         Ok(Shape::RightAligned)
     } else if keeps_blanks || is_triangle(&|own| own) {
         Ok(Shape::LeftAligned)
