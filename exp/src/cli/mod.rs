@@ -131,6 +131,9 @@ fn start_logging() {
     let logger = tracing_subscriber::fmt()
         .with_max_level(level.unwrap_or(tracing::Level::INFO))
         .with_target(false)
+        // It would panic when standard error has gone, as after Ctrl-C in a pipeline, and so cut
+        // short the teardown of rented machines.
+        .log_internal_errors(false)
         .with_writer(std::io::stderr);
     // It fails only if the host program has a logger of its own, which may as well stay.
     let _ = if std::io::stderr().is_terminal() {

@@ -11,6 +11,7 @@ use rustix::process::{Pid, Signal, kill_process, kill_process_group};
 use smrbench_runtime::measurement::{Check, Measurement};
 use smrbench_runtime::result::RunResult;
 
+pub const BINARY: &str = env!("CARGO_BIN_EXE_smrbench");
 /// Only a failing test waits this long.
 const PATIENCE: Duration = Duration::from_secs(120);
 /// Every process of a test inherits this variable, with the test's folder as its value.
@@ -55,8 +56,11 @@ impl Sandbox {
     }
 
     pub fn start_with(&self, arguments: &[&str]) -> Running<'_> {
-        let child = Command::new(env!("CARGO_BIN_EXE_smrbench"))
-            .args(arguments)
+        self.start_command(Command::new(BINARY).args(arguments))
+    }
+
+    pub fn start_command(&self, command: &mut Command) -> Running<'_> {
+        let child = command
             .current_dir(self.folder.path())
             // Nothing of the user's, such as AWS credentials, may reach a test.
             .env_clear()

@@ -8,7 +8,7 @@ use harness::Sandbox;
 use rustix::process::{Signal, kill_process};
 use smrbench_runtime::measurement::{Check, Measurement, Role};
 
-const EVERY_PROTOCOL: &[&str] = &["tempo", "atlas", "fpaxos", "epaxos", "janus"];
+const EVERY_PROTOCOL: &[&str] = &["tempo", "atlas", "fpaxos", "epaxos", "caesar", "janus"];
 
 /// Three sites, 20 ms from each other. FPaxos's leader is `a`.
 fn experiment(protocols: &[&str], rest: &str) -> (Sandbox, String) {
@@ -111,7 +111,7 @@ fn bandwidth_bounds_the_throughput_and_use_is_recorded() {
 #[test]
 fn every_protocol_serves_again_after_a_crash() {
     let load = "workload.conflict_percent = 20
-        clients = { per_site = 8, duration = '600ms', warmup = '0s' }
+        clients = { per_site = 8, duration = '1s', warmup = '0s' }
         timeouts.suspect_after = '400ms'
         faults = [{ at = '300ms', crash = 'a' }]";
     for run in run(EVERY_PROTOCOL, load).passed(EVERY_PROTOCOL.len()) {

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::process::Command;
 
 use smrbench_runtime::measurement::Role;
 
-use crate::harness::wait_for;
+use crate::harness::{BINARY, wait_for};
 use crate::lab::{Lab, ssh_address};
 use crate::stub::{Reaction, Request, SECRET, Stub, elements, moto};
 
@@ -154,13 +155,15 @@ fn ctrl_c_in_the_middle_of_a_launch_removes_machines_that_no_listing_shows_yet()
 }
 
 #[test]
-fn ctrl_c_in_the_middle_of_a_run_removes_everything() {
+fn ctrl_c_in_the_middle_of_a_run_removes_everything_though_its_output_has_gone() {
     let (lab, _stub) = cloud(6, |_| Reaction::Pass);
     let endless = "clients = { rate_per_site = 20, duration = '10m', warmup = '0s' }";
-    let mut running = lab.sandbox.start(&experiment(endless));
+    fs::write(lab.sandbox.path("test.toml"), experiment(endless)).unwrap();
+    let pipeline = r#""$0" run test.toml --out out --yes 2>&1 | cat >&2"#;
+    let mut running = lab.sandbox.start_command(Command::new("sh").args(["-c", pipeline, BINARY]));
     running.await_load();
     running.press_ctrl_c();
-    running.end().failed_saying(&["interrupted"]);
+    running.end();
     assert_eq!(assert_nothing_is_left(), [2; 3]);
 }
 

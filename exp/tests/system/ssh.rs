@@ -51,7 +51,9 @@ fn an_experiment_with_a_crash_runs_on_six_hosts_whose_clocks_differ() {
     let binaries = cached(&lab, 0);
     assert_eq!(binaries.len(), 1);
     let short = "clients = { per_site = 1, commands = 2 }";
-    lab.sandbox.start(&experiment("'node0', 'node1'", short)).end().passed(1);
+    // More than log in at once.
+    let twice: Vec<_> = (0..6).map(|n| format!("'node{n}', 'ssh://root@node{n}:22'")).collect();
+    lab.sandbox.start(&experiment(&twice.join(", "), short)).end().passed(1);
     assert_eq!(cached(&lab, 0), binaries, "the binary is copied once");
 }
 

@@ -11,9 +11,10 @@ use super::frame::{self, Kind};
 use crate::codec::{self, FRAME_HEADER_BYTES};
 use crate::limits::MAX_FRAME_BYTES;
 
-/// Payloads point into a buffer, so a new one is taken each time one fills.
+/// Payloads point into a buffer, so a new one is taken when one fills and is still in use. They
+/// double in size between these bounds, so that the many idle links of a large run cost little.
+const FIRST_BUFFER_BYTES: usize = 8 << 10;
 const BUFFER_BYTES: usize = 256 << 10;
-const LEAST_READ_BYTES: usize = 16 << 10;
 /// Past this, what waits for the emulated card stays in the socket.
 const MAX_WAITING_BYTES: usize = 32 << 20;
 
@@ -21,6 +22,7 @@ const MAX_WAITING_BYTES: usize = 32 << 20;
 pub(super) struct Inbox {
     /// Between reads, at most the start of one frame.
     buffer: BytesMut,
+    buffer_bytes: usize,
     /// Bytes of whole frames so far.
     framed: u64,
     /// Chunks, each with the time at which it is through the emulated card.
@@ -52,17 +54,20 @@ impl Inbox {
     /// Where to read to. Call [`Self::cut`] afterwards.
     #[inline]
     pub fn room(&mut self) -> &mut BytesMut {
-        let held = self.buffer.len();
-        if self.buffer.capacity() - held < LEAST_READ_BYTES
-            && !self.buffer.try_reclaim(BUFFER_BYTES / 2)
-        {
-            let mut fresh = BytesMut::with_capacity(
-                BUFFER_BYTES.max(self.begun_frame_bytes() + LEAST_READ_BYTES),
-            );
+        if self.buffer.capacity() - self.buffer.len() <= self.buffer_bytes / 16 {
+            self.renew_buffer();
+        }
+        &mut self.buffer
+    }
+
+    fn renew_buffer(&mut self) {
+        self.buffer_bytes = (self.buffer_bytes * 2).clamp(FIRST_BUFFER_BYTES, BUFFER_BYTES);
+        if !self.buffer.try_reclaim(self.buffer_bytes * 3 / 4) {
+            let needed = self.begun_frame_bytes() + self.buffer_bytes / 4;
+            let mut fresh = BytesMut::with_capacity(self.buffer_bytes.max(needed));
             fresh.extend_from_slice(&self.buffer);
             self.buffer = fresh;
         }
-        &mut self.buffer
     }
 
     fn begun_frame_bytes(&self) -> usize {

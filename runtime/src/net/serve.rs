@@ -93,6 +93,7 @@ async fn live(seat: Seat, mut driver: impl Driver) -> Result<(), NetError> {
     let Some(Order::Connect(routes)) = orders.recv().await else { return Ok(()) };
     mesh.add_links(&routes, wiring, &spec.faults);
     poll_fn(|cx| mesh.poll_connected(cx)).await;
+    touch_heap();
     report(Report::Connected);
 
     let Some(Order::Start { epoch_us }) = orders.recv().await else { return Ok(()) };
@@ -136,4 +137,12 @@ async fn live(seat: Seat, mut driver: impl Driver) -> Result<(), NetError> {
         None => driver.finish(&mesh, &report),
     }
     Ok(())
+}
+
+/// The first touch of a page can take milliseconds, in a virtual machine or with huge pages. This
+/// leaves touched pages with the allocator, so that the first commands do not measure that.
+fn touch_heap() {
+    const BLOCK_BYTES: usize = 4 << 10;
+    const BLOCKS: usize = 1_500;
+    drop(std::hint::black_box(vec![vec![1u8; BLOCK_BYTES]; BLOCKS]));
 }

@@ -86,8 +86,10 @@ async fn survey(
     fleet: &mut Fleet,
 ) -> Result<(Vec<IpAddr>, Vec<Vec<u64>>)> {
     let token = random_token()?;
+    for host in hosts {
+        fleet.start(&host.name, host.login.agent(binary)).await?;
+    }
     for (index, host) in hosts.iter().enumerate() {
-        fleet.start(&host.name, host.login.agent(binary))?;
         fleet.send(index, &ToMachine::Listen(host.address, token))?;
     }
     let listeners = gather(fleet, hosts.len(), |message| match message {

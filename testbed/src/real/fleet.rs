@@ -10,6 +10,7 @@ use tokio::process::{Child, ChildStdout, Command};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::time::{sleep, timeout};
 
+use super::ssh::LOGINS_AT_ONCE;
 use super::wire::{self, FromMachine, GREETING, ToMachine};
 
 const PING_US: u64 = 1_000_000;
@@ -56,8 +57,12 @@ impl Fleet {
         Self { agents: Vec::new(), events, sender, ping_us: 0 }
     }
 
-    /// Adds a machine, whose agent `command` starts.
-    pub fn start(&mut self, name: &str, mut command: Command) -> Result<()> {
+    /// Adds a machine, whose agent `command` starts. Add all before sending to any.
+    pub async fn start(&mut self, name: &str, mut command: Command) -> Result<()> {
+        while self.agents.iter().filter(|agent| agent.ponged_us == 0).count() >= LOGINS_AT_ONCE {
+            self.next().await?;
+        }
+        self.ping_us = 0;
         // In a group of its own, so that Ctrl-C reaches only the controller, which ends it in order.
         command.process_group(0).kill_on_drop(true);
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());

@@ -28,7 +28,7 @@ const OPTIONS: [&str; 7] = [
 const CHECK_TIME: Duration = Duration::from_secs(60);
 const COPY_TIME: Duration = Duration::from_secs(30 * 60);
 /// Below the number of logins at once at which a jump host's `sshd` starts to refuse.
-const AT_ONCE: usize = 8;
+pub const LOGINS_AT_ONCE: usize = 8;
 /// Tells the answer from what a login script prints.
 const MARK: &str = "smrbench-host:";
 
@@ -126,7 +126,8 @@ async fn on_each<T>(
     let named = async |host: &Candidate| {
         work(&host.login).await.map_err(|error| format!("{}: {error:#}", host.name))
     };
-    let results: Vec<_> = futures::stream::iter(hosts).map(named).buffered(AT_ONCE).collect().await;
+    let results: Vec<_> =
+        futures::stream::iter(hosts).map(named).buffered(LOGINS_AT_ONCE).collect().await;
     let failures: Vec<&str> =
         results.iter().filter_map(|result| Some(result.as_ref().err()?.as_str())).collect();
     if !failures.is_empty() {

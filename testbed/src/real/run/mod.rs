@@ -1,5 +1,6 @@
-//! One run on a [`Cluster`], from starting its processes to collecting what they measured.
+//! One run on a cluster, from starting its processes to collecting what they measured.
 
+mod layout;
 mod logs;
 mod resources;
 mod state;
@@ -9,14 +10,13 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 use smrbench_runtime::net::{Order, Party, Route, monotonic_us};
-use smrbench_runtime::spec::{Fault, RunSpec};
 
-use super::cluster::{Cluster, random_token};
+use super::cluster::random_token;
 use super::fleet::{ClockReading, Fleet};
 use super::interrupt::Guard;
-use super::placement::Member;
-use super::wire::{Blow, BlowKind, Setup, ToMachine};
+use super::wire::{Setup, ToMachine};
 use crate::{Collected, Progress};
+pub use layout::Layout;
 use state::{PartyState, State};
 
 /// For a step that takes a moment when all is well, counted from the last sign of it going on.
@@ -25,16 +25,6 @@ const PATIENCE_US: u64 = 60_000_000;
 const STALLED_PATIENCE_US: u64 = 5_000_000;
 /// Time for the order to start to reach every thread.
 const LEAD_US: u64 = 50_000;
-
-pub struct Layout<'a> {
-    pub spec: &'a RunSpec,
-    pub cluster: &'a Cluster,
-    pub members: Vec<Member>,
-    /// For each member, its machine in `cluster`.
-    pub machine_of: Vec<usize>,
-    /// Whether the links add what the real network lacks of the topology's delays.
-    pub emulate_delays: bool,
-}
 
 struct Run<'a> {
     layout: &'a Layout<'a>,
@@ -63,7 +53,7 @@ pub async fn run(
 
 impl Run<'_> {
     async fn conduct(mut self, progress: &Progress) -> Result<Collected> {
-        self.spawn()?;
+        self.spawn().await?;
         self.await_all("start", |party| party.ready).await?;
         self.connect()?;
         self.await_all("connect to the others", |party| party.connected).await?;
@@ -96,10 +86,10 @@ impl Run<'_> {
         self.machines.partition_point(|&machine| machine < self.layout.machine_of[member])
     }
 
-    fn spawn(&mut self) -> Result<()> {
+    async fn spawn(&mut self) -> Result<()> {
         let Layout { spec, cluster, members, machine_of, .. } = self.layout;
         for machine in self.machines.iter().map(|&machine| &cluster.machines[machine]) {
-            self.fleet.start(&machine.name, machine.agent()?)?;
+            self.fleet.start(&machine.name, machine.agent()?).await?;
         }
         let (token, json) = (random_token()?, serde_json::to_string(spec)?);
         for (index, member) in members.iter().enumerate() {
@@ -117,19 +107,15 @@ impl Run<'_> {
     }
 
     fn connect(&self) -> Result<()> {
-        let Layout { spec, cluster, members, machine_of, emulate_delays } = self.layout;
+        let Layout { cluster, machine_of, .. } = self.layout;
         for from in self.state.parties() {
             let route = |to: &PartyState| {
-                let (here, there) = (machine_of[from.member], machine_of[to.member]);
-                let wanted_us = spec.topology.one_way_us[members[from.member].region]
-                    [members[to.member].region];
-                let real_us = cluster.round_trip_us[here][there] / 2;
+                let address = cluster.machines[machine_of[to.member]].address;
                 let port = to.port.filter(|_| from.party < to.party);
                 Route {
                     peer: to.party,
-                    address: port
-                        .map(|port| SocketAddr::new(cluster.machines[there].address, port)),
-                    delay_us: if *emulate_delays { wanted_us.saturating_sub(real_us) } else { 0 },
+                    address: port.map(|port| SocketAddr::new(address, port)),
+                    delay_us: self.layout.delay_us(from.member, to.member),
                 }
             };
             let peers = self
@@ -146,7 +132,7 @@ impl Run<'_> {
     fn start(&self, clocks: &[ClockReading]) -> Result<u64> {
         let farthest_us = clocks.iter().map(|clock| clock.error_us).max().unwrap_or(0);
         let start_us = monotonic_us() + LEAD_US + 4 * farthest_us;
-        let blows = self.blows();
+        let blows = self.layout.blows();
         for (agent, clock) in clocks.iter().enumerate() {
             let epoch_us = start_us.saturating_add_signed(clock.offset_us);
             for party in self.state.parties().filter(|party| self.agent_of(party.member) == agent) {
@@ -158,26 +144,6 @@ impl Run<'_> {
                 .send(agent, &ToMachine::Start { epoch_us, blows: blows.clone(), loopback })?;
         }
         Ok(start_us)
-    }
-
-    /// The faults that are signals. The links apply partitions themselves.
-    fn blows(&self) -> Vec<Blow> {
-        let mut blows = Vec::new();
-        for fault in &self.layout.spec.faults {
-            let (site, steps) = match *fault {
-                Fault::Crash { at_us, site } => (site, vec![(at_us, BlowKind::Crash)]),
-                Fault::Pause { at_us, until_us, site } => {
-                    (site, vec![(at_us, BlowKind::Pause), (until_us, BlowKind::Resume)])
-                }
-                Fault::Partition { .. } => continue,
-            };
-            for (member, struck) in self.layout.members.iter().enumerate() {
-                if struck.shard.is_some() && struck.region == usize::from(site) {
-                    blows.extend(steps.iter().map(|&(at_us, kind)| Blow { at_us, kind, member }));
-                }
-            }
-        }
-        blows
     }
 
     /// Returns when the clients are done, or with why the run has stalled.

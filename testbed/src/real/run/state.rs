@@ -192,6 +192,7 @@ impl<'a> State<'a> {
             }
         }
         let (resources, bottleneck) = self.resources.conclude(self.layout.spec.clients.length);
+        let bottleneck = bottleneck.or_else(|| self.layout.too_slow());
         let (regions, history) = (self.regions, self.history);
         Collected {
             regions,
