@@ -75,6 +75,10 @@ impl FPaxos {
             return ctx.send(from, Message::Refused { ballot: self.bal });
         }
         self.join(ballot, ctx);
+        // A second answer may be cut at other slots, and a mix of the two would omit votes.
+        if std::mem::replace(&mut self.promised, ballot) == ballot {
+            return;
+        }
         let (mut parts, mut votes, mut bytes) = (Vec::new(), Vec::new(), 0);
         for (slot, entry) in self.log.starting_at(first_slot) {
             let chosen = entry.chosen_us.is_some();

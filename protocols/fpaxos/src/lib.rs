@@ -25,6 +25,8 @@ type Context = smrbench_runtime::Context<Message>;
 pub struct FPaxos {
     /// The highest ballot joined, for all slots.
     bal: Ballot,
+    /// The highest ballot whose `Prepare` is answered.
+    promised: Ballot,
     role: Role,
     log: Log,
     unanswered: Unanswered,
@@ -65,6 +67,7 @@ impl Protocol for FPaxos {
         Self {
             // The lowest ballot in use has no votes before it, so its owner skips phase 1.
             bal: Ballot::initial(first_leader),
+            promised: Ballot::ZERO,
             role: if first_leader == config.id.site {
                 Role::Leader { next_slot: 0 }
             } else {
