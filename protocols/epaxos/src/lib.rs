@@ -6,6 +6,7 @@
 //! Commands execute in the order of the dependency graph.
 
 mod accept;
+mod by_key;
 mod commit;
 mod instance;
 mod message;
@@ -17,6 +18,7 @@ use smrbench_common::Dot;
 use smrbench_common::graph::{Graph, Log, Watchdog};
 use smrbench_runtime::{Command, Config, Context, Description, ProcessId, Protocol, SiteSet};
 
+use by_key::ByKey;
 use instance::{Instance, Quorums};
 #[doc(hidden)]
 pub use message::{Message, Report};
@@ -34,6 +36,7 @@ pub struct EPaxos {
     watchdog: Watchdog,
     /// For each witness, the commands whose recovery waits here for it.
     watched: FxHashMap<Dot, Vec<Dot>>,
+    by_key: ByKey,
 }
 
 type Ctx = Context<Message>;
@@ -85,6 +88,7 @@ impl Protocol for EPaxos {
             responders: config.nearest.iter().copied().take(responders).collect(),
             watchdog: Watchdog::default(),
             watched: FxHashMap::default(),
+            by_key: ByKey::default(),
         }
     }
 
@@ -135,6 +139,7 @@ impl Protocol for EPaxos {
 
     fn tick(&mut self, ctx: &mut Ctx) {
         self.log.collect(ctx, |executed| Message::Executed(Box::new(executed)));
+        self.by_key.clear_every(ctx.config().retry_us, ctx.now_us());
         self.patrol(ctx);
     }
 

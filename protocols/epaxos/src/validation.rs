@@ -63,16 +63,16 @@ impl EPaxos {
     /// Looks among the ids in `conflicts` and outside `deps`. A collected command is no witness:
     /// it has executed everywhere, so it comes first everywhere.
     fn find_witnesses(
-        &self,
+        &mut self,
         dot: Dot,
         command: &Command,
         deps: &Deps,
         conflicts: &Deps,
     ) -> Witnesses {
-        let outside = conflicts.marks().iter().flat_map(|mark| {
+        let outside = conflicts.marks().iter().flat_map(|&mark| {
             let origin = mark.origin();
             let floor = deps.mark(origin).max(self.log.ledger().collected(origin));
-            (floor + 1..=mark.seq()).map(move |seq| Dot::new(origin, seq))
+            self.by_key.between(floor, mark, command, &self.log)
         });
         let mut witnesses = Witnesses::default();
         for other in outside.filter(|&other| other != dot) {
