@@ -57,7 +57,12 @@ impl<P: Proposal> Shard<P> {
         ctx: &mut Context<impl Carries<P>>,
     ) {
         self.log.learn(dot, payload);
-        if !quorum.contains(ctx.id().site) || !self.may_report(dot) {
+        if !quorum.contains(ctx.id().site) {
+            return;
+        }
+        if !self.may_report(dot) {
+            // The coordinator waits until it is told that recovery has taken over.
+            self.admits(from, dot, Ballot::ZERO, ctx);
             return;
         }
         let Some(conflicts) = self.log.report(dot) else { return };

@@ -198,7 +198,13 @@ impl Instance {
     }
 
     pub(crate) fn progress(&self) -> Option<Progress> {
-        (!self.decided).then_some(Progress { ballot: self.bal, needed: self.awaited })
+        let under_way = match self.round.as_deref() {
+            Some(Round::Rec { ballot, .. } | Round::Consensus { ballot, .. }) => {
+                *ballot == self.bal
+            }
+            Some(Round::Collect(_)) | None => !self.awaited.is_empty(),
+        };
+        (!self.decided).then_some(Progress { ballot: self.bal, needed: self.awaited, under_way })
     }
 }
 

@@ -39,6 +39,10 @@ impl EPaxos {
         self.log.learn(dot, command);
         let Some(record) = self.log.get(dot) else { return };
         if record.state.bal != Ballot::ZERO || record.is_committed() {
+            // The coordinator waits until it is told that recovery has taken over.
+            if responders.contains(ctx.id().site) {
+                self.admits(from, dot, Ballot::ZERO, ctx);
+            }
             return;
         }
         // A repeat, when the coordinator widens its quorum, gets the first answer again.

@@ -104,7 +104,11 @@ impl Instance {
     }
 
     pub(crate) fn progress(&self) -> Option<Progress> {
-        Some(Progress { ballot: self.bal, needed: self.needed })
+        let under_way = match &self.round {
+            Some(round) => !matches!(round.stage, Stage::Wait(_)),
+            None => self.bal == Ballot::ZERO && !self.answered.is_empty(),
+        };
+        Some(Progress { ballot: self.bal, needed: self.needed, under_way })
     }
 
     pub(crate) fn describe(&self) -> String {

@@ -1,7 +1,7 @@
 //! Exact schedules. Sites stand on a ring, so the quorums of A are A, B, C and so on.
 
-use smrbench_common::Dot;
 use smrbench_common::graph::Value;
+use smrbench_common::{Ballot, Dot};
 use smrbench_epaxos::{EPaxos, Message};
 use smrbench_runtime::script::{Envelope, Script};
 use smrbench_runtime::{ProcessId, Protocol};
@@ -193,10 +193,10 @@ fn joining_a_ballot_does_not_make_an_old_vote_recent() {
     assert_eq!(committed(&script, id), Some(Value::Noop));
     crash(&mut script, B);
 
-    // A joins two higher ballots, and the answers to the first come too late.
+    // A joins a ballot above that of the no-op, and then starts a higher one of its own.
+    let ballot = Ballot::ZERO.next_for(B.site, 3).next_for(B.site, 3);
+    script.inject(B, A, Message::Nack { dot: id, ballot });
     script.suspect(A, &[B]);
-    script.tick(A, 2_000_000);
-    script.tick(A, 4_000_000);
     examine(&mut script, id, &[A, C]);
     assert_eq!(proposed(&script, id), Some(Value::Noop));
     assert_eq!(script.counter("recovered_accepted"), 1);

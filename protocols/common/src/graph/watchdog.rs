@@ -18,6 +18,9 @@ pub struct Progress {
     pub ballot: Ballot,
     /// The replicas without each of which this one cannot finish a round that it leads.
     pub needed: SiteSet,
+    /// Whether this replica leads a round that every live replica answers or refuses. Under
+    /// overload such a round outlasts any timeout, and starting again would keep it from ending.
+    pub under_way: bool,
 }
 
 /// What a replica must do about a command.
@@ -102,7 +105,9 @@ impl Watchdog {
                 }
                 continue;
             }
-            let Some(Progress { ballot, needed }) = progress(&record.state) else { continue };
+            let Some(Progress { ballot, needed, under_way }) = progress(&record.state) else {
+                continue;
+            };
             let driver = match ballot.owner(ctx.config().replicas) {
                 Some(owner) => ProcessId::new(me.shard, owner),
                 None if record.payload().is_none() && coordinator == me.site => dot.origin(),
@@ -113,6 +118,8 @@ impl Watchdog {
             let duty = if !(needed & suspected).is_empty() {
                 self.timers.insert(dot, Timer::new(0, ctx));
                 Duty::Bypass
+            } else if under_way {
+                continue;
             } else if orphaned && responsible == me.site {
                 self.timers.insert(dot, Timer::new(1, ctx));
                 Duty::Recover
