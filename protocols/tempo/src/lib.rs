@@ -34,6 +34,8 @@ pub struct Tempo {
     stirred: Vec<Key>,
     /// By shard, the `MStable`s still owed to its replicas at other sites.
     unsent_stable: Vec<Vec<Dot>>,
+    /// By origin, a count up to which all commands have executed and need no sweep in this view.
+    swept: Vec<u64>,
     next_sweep_us: u64,
     next_catch_up_us: u64,
 }
@@ -82,6 +84,7 @@ impl Protocol for Tempo {
             unsent: Promises::default(),
             stirred: Vec::new(),
             unsent_stable: vec![Vec::new(); config.shards],
+            swept: vec![0; config.replicas * config.shards],
             next_sweep_us: 0,
             next_catch_up_us: 0,
         }
@@ -139,6 +142,7 @@ impl Protocol for Tempo {
     }
 
     fn view_changed(&mut self, ctx: &mut Context) {
+        self.swept.fill(0);
         self.sweep(ctx);
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use smrbench_common::{Ballot, Dot};
+use smrbench_common::Dot;
 use smrbench_runtime::{Key, ProcessId, SiteSet};
 
 use crate::commit::{broadcast_commit, choose_path, send_decision};
@@ -18,7 +18,7 @@ impl Tempo {
     /// Helps along each command that hangs on a suspected process or has waited too long.
     pub(crate) fn sweep(&mut self, ctx: &mut Context) {
         self.next_sweep_us = ctx.now_us() + ctx.config().retry_us / SWEEPS_A_RETRY;
-        let open: Vec<Dot> = self.records.unexecuted().map(|(dot, _)| dot).collect();
+        let open = self.unswept(ctx.config().replicas);
         let mut starved_keys = Vec::new();
         for dot in open {
             self.widen_proposal(dot, ctx);
@@ -42,6 +42,24 @@ impl Tempo {
                 .missed()
                 .for_each(|dot| ctx.multicast(others, Message::MCommitRequest { dot }));
         }
+    }
+
+    /// The commands that a sweep must look at. While a replica of another shard is down and not yet
+    /// excluded, every executed command waits for its `MStable`: far too many to visit each time.
+    fn unswept(&mut self, replicas: usize) -> Vec<Dot> {
+        let mut open = Vec::new();
+        for (index, swept) in self.swept.iter_mut().enumerate() {
+            let origin = ProcessId::from_index(index, replicas);
+            *swept = self.records.frontier(origin).max(*swept);
+            for seq in *swept + 1..=self.records.highest(origin) {
+                let dot = Dot::new(origin, seq);
+                let (done, record) = (self.records.is_executed(dot), self.records.get(dot));
+                open.extend((!done && record.is_some()).then_some(dot));
+                let executed = done || record.is_some_and(|record| record.phase == Phase::Execute);
+                *swept += u64::from(executed && seq == *swept + 1);
+            }
+        }
+        open
     }
 
     /// The additional optimization, for a command whose fast quorum has lost a member.
@@ -180,20 +198,42 @@ fn is_due(dot: Dot, record: &Record, ctx: &Context) -> bool {
     let config = ctx.config();
     // The slow path takes two round trips.
     let patience_us = 2 * config.retry_us;
+    let coordinator = record.asked_by.map_or(dot.origin().site, |(site, _)| site);
+    let driver = record.bal.owner(config.replicas).unwrap_or(coordinator);
+    let orphaned = ctx.view().suspected(config.id.shard).contains(driver);
+    let recoverable = record.body.is_some() && record.decision.is_none();
     match record.rare.as_ref().filter(|rare| rare.nudges > 0) {
+        // Back-off is for resending. Taking over happens once, as it changes the driver.
+        _ if orphaned && recoverable && ctx.leader() == config.id.site => true,
         Some(rare) => {
             ctx.now_us()
                 >= rare.nudged_us + (config.retry_us << (rare.nudges - 1).min(MAX_DOUBLINGS))
         }
-        None if ctx.now_us() >= record.since_us + patience_us => true,
-        None => {
-            let coordinator = record.asked_by.map_or(dot.origin().site, |(site, _)| site);
-            let driver = if record.bal == Ballot::ZERO {
-                Some(coordinator)
-            } else {
-                record.bal.owner(config.replicas)
-            };
-            driver.is_some_and(|site| ctx.view().suspected(config.id.shard).contains(site))
+        None => orphaned || ctx.now_us() >= record.since_us + patience_us,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use smrbench_runtime::Protocol;
+    use smrbench_runtime::script::Script;
+
+    use super::*;
+
+    #[test]
+    fn sweeps_pass_over_commands_that_only_wait_for_an_exclusion() {
+        let (origin, down) = (ProcessId::new(0, 0), ProcessId::new(1, 2));
+        let mut script = Script::<Tempo>::new(3, 2, 1);
+        script.crash(down);
+        script.all_suspect(&[down]);
+        for _ in 0..10 {
+            script.write(origin.site, &[0, 1]);
         }
+        script.run_for(500_000);
+        assert_eq!((script.executed(origin).len(), script.protocol(origin).retained()), (10, 10));
+        assert_eq!(script.protocol(origin).clone().unswept(3), []);
+        script.exclude(down);
+        script.run_for(500_000);
+        assert_eq!(script.protocol(origin).retained(), 0);
     }
 }

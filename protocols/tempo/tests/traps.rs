@@ -142,3 +142,16 @@ fn a_process_that_joined_a_ballot_through_a_refusal_still_answers_it() {
     script.deliver_all(|_| true);
     assert_eq!(script.decided(), 1);
 }
+
+#[test]
+fn a_new_leader_recovers_at_once_whatever_its_back_off() {
+    let mut script = script(1, None);
+    let command = script.write(A.site, &[0]);
+    script.crash(A);
+    script.all_suspect(&[]);
+    script.run_for(1_100_000);
+    script.all_suspect(&[A]);
+    script.deliver_all(|_| true);
+    script.run_for(50_000);
+    assert_eq!(script.executed(B), [command]);
+}
