@@ -25,6 +25,7 @@ impl Caesar {
         let unstable =
             self.records.unexecuted().filter(|(_, record)| record.status != Status::Stable);
         let dots: Vec<Dot> = unstable.map(|(dot, _)| dot).chain(self.records.missed()).collect();
+        let takes_over = self.recovers && ctx.leader() == ctx.id().site;
         for dot in dots {
             self.choose_path(dot, ctx);
             let Some(record) = self.records.entry(dot, || Record::new(now_us)) else { continue };
@@ -41,6 +42,9 @@ impl Caesar {
                 let rare = record.rare();
                 (rare.nudges, rare.nudged_us) = (rare.nudges + 1, now_us);
                 ctx.multicast(ctx.config().all_sites(), Message::Stuck { dot, ballot: record.bal });
+            } else if takes_over && driver_is_suspected(dot, record, ctx) {
+                // The back-off is only for asking around.
+                self.recover(dot, ctx);
             }
         }
     }
