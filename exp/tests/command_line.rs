@@ -195,9 +195,7 @@ fn bad_input_and_a_dry_run_start_nothing() {
         assert!(desk.exits(2, arguments).err.starts_with("error:"));
     }
     desk.write("pings.csv", "a,b,10\nb,c,20.5\nc,a,30\n");
-    let out = desk
-        .exits(0, "run quickstart --set latencies=pings.csv --set protocols=tempo --dry-run")
-        .out;
+    let out = desk.exits(0, "run quickstart --set latencies=pings.csv --dry-run").out;
     let cells: Vec<Vec<&str>> = out.lines().map(|line| line.split_whitespace().collect()).collect();
     assert!(cells.contains(&vec!["b", "10", "0", "20.5"]), "{out}");
     assert!(!desk.path("results").exists());
@@ -234,6 +232,11 @@ fn the_search_for_the_maximum_stops_at_the_leaders_link() {
         (4..=6).contains(&steps.len()) && !steps[0]["notes"].contains("saturated"),
         "{steps:?}"
     );
+
+    // At 2 s a command, a window of 1 s measures nothing, and a heavier load would be worse.
+    desk.exits(0, "run e.toml --set per_site=300 --set duration=1s --out short");
+    let [only] = &desk.totals("short")[..] else { panic!("the search went on") };
+    assert!(only["notes"].contains("too short"), "{only:?}");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use smrbench_runtime::result::RunResult;
 
-use crate::format::{number, whole};
+use crate::format::whole;
 use crate::results::{Experiment, Point, describe};
 use crate::run::{self, Mark};
 use crate::statistics::{Estimate, too_few_samples};
@@ -12,19 +12,19 @@ const TIE: f64 = 0.005;
 
 /// The winners among points that can be set side by side.
 pub struct Finding {
-    pub settings: String,
+    pub settings: Vec<String>,
     pub mean: Option<Best>,
     pub tail: Option<Best>,
     pub fairness: Option<Best>,
     pub throughput: Option<Best>,
-    /// The best mean against the floor.
-    pub distance: Option<String>,
+    /// The best mean over the floor, and the floor in ms.
+    pub distance: Option<(f64, f64)>,
 }
 
 pub struct Best {
     pub value: String,
-    /// The winner, then any tied with it.
-    pub names: Vec<String>,
+    /// The winner, then any tied with it, each with its caveats.
+    pub names: Vec<(String, Vec<String>)>,
 }
 
 /// A wrong or unfinished run cannot win, nor can one that skips the work of being correct.
@@ -113,10 +113,10 @@ impl Experiment<'_> {
         };
 
         Finding {
-            settings: describe(points[0].settings()),
+            settings: points[0].settings().map(|setting| describe([setting])).collect(),
             distance: mean.first().and_then(|(point, mean)| {
                 let floor = point.floor_ms().filter(|&floor| floor > 0.0)?;
-                Some(format!("{:.2}× the floor of {} ms", mean.value / floor, number(floor)))
+                Some((mean.value / floor, floor))
             }),
             mean: self.best(&mean, |_, ms| format!("{ms} ms")),
             tail: self.best(&tail, |point, ms| format!("{ms} ms{}", thin(point))),
@@ -134,9 +134,7 @@ impl Experiment<'_> {
             let caveats = point.marks.iter().filter(|mark| {
                 matches!(mark, Mark::Bottleneck | Mark::Saturated(_) | Mark::Unsteady)
             });
-            caveats.fold(self.series[point.series].name.clone(), |name, mark| {
-                format!("{name}, {}", mark.text())
-            })
+            (self.series[point.series].name.clone(), caveats.map(Mark::text).collect())
         };
         let &(winner, value) = leaders.first()?;
         Some(Best { value: text(winner, value), names: leaders.iter().map(name).collect() })

@@ -22,7 +22,7 @@ use anyhow::{Context, Result};
 pub use figures::FIGURES;
 pub use files::{read_run, run_files, write_atomically};
 pub use results::{Experiment, Results};
-pub use run::{has_stopped_growing, is_modelled, loads, throughput_ops};
+pub use run::{has_stopped_growing, is_modelled, is_unsteady, loads, throughput_ops};
 pub use table::Table;
 
 /// Writes `report.html` and `figures/` to `out`, and for a single folder `summary.csv` too.

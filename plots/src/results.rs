@@ -93,7 +93,13 @@ impl<'a> Experiment<'a> {
         keys.into_iter().map(gather).collect()
     }
 
-    fn new(runs: Vec<(Option<&str>, &'a RunResult)>) -> Self {
+    fn new(mut runs: Vec<(Option<&str>, &'a RunResult)>) -> Self {
+        // A series stands beside its namesake from another folder.
+        let names = distinct(runs.iter().map(|(_, run)| series_name(run, None)));
+        runs.sort_by_cached_key(|(_, run)| {
+            let own = series_name(run, None);
+            names.iter().position(|name| *name == own)
+        });
         let mut experiment =
             Self { label: &runs[0].1.label.experiment, series: Vec::new(), points: Vec::new() };
         for (folder, run) in runs {

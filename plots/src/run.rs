@@ -130,34 +130,45 @@ pub fn is_modelled(spec: &RunSpec) -> bool {
     spec.mode == Mode::Sim && (spec.cpu.is_some() || spec.topology.bandwidth_mbit.is_some())
 }
 
+fn saturated_resource(run: &RunResult) -> Option<Resource> {
+    utilization::busiest(run)
+        .filter(|&(_, percent)| percent >= BUSY_PERCENT)
+        .map(|(resource, _)| resource)
+}
+
 pub fn marks(run: &RunResult) -> Vec<Mark> {
-    let busiest = utilization::busiest(run).filter(|&(_, percent)| percent >= BUSY_PERCENT);
+    let busiest = saturated_resource(run);
     let saturated = busiest.is_some() || falls_behind(run);
     let candidates = [
         (Mark::Violated, run.measurement.check == Check::Violated),
         (Mark::Stalled, run.measurement.check == Check::Stalled),
         (Mark::NotLinearizable, run.label.protocol.not_linearizable.is_some()),
         (Mark::Bottleneck, run.measurement.bottleneck.is_some()),
-        (Mark::Saturated(busiest.map(|(resource, _)| resource)), saturated),
-        (Mark::Unsteady, is_unsteady(run, saturated)),
+        (Mark::Saturated(busiest), saturated),
+        (Mark::Unsteady, is_unsteady(run)),
         (Mark::Modelled, is_modelled(&run.spec)),
     ];
     candidates.into_iter().filter_map(|(mark, applies)| applies.then_some(mark)).collect()
 }
 
-/// Closed-loop clients are answered in waves, so a window must hold several. With a count of
-/// commands, regions that end late inherit the capacity of those that ended early.
-fn is_unsteady(run: &RunResult, saturated: bool) -> bool {
-    const WAVES: f64 = 3.0;
+/// Closed-loop clients are answered in waves, so a window must hold several, even of the slow
+/// commands that clients pile up behind. With a count of commands, regions that end late inherit
+/// the capacity of those that ended early.
+pub fn is_unsteady(run: &RunResult) -> bool {
     match run.spec.clients.length {
         _ if is_open_loop(&run.spec) || run.measurement.check >= Check::Stalled => false,
-        Length::Timed { duration_us, .. } => latency([run], None)
-            .mean_us()
-            .is_none_or(|mean_us| (duration_us as f64) < WAVES * mean_us),
+        Length::Timed { duration_us, .. } => {
+            let (latency, duration_us) = (latency([run], None), duration_us as f64);
+            let spans_under =
+                |times: f64, us: Option<f64>| us.is_none_or(|us| duration_us < times * us);
+            spans_under(3.0, latency.mean_us())
+                || spans_under(2.0, latency.percentile_us(95.0).map(|us| us as f64))
+        }
         Length::Commands(_) => {
             let windows =
                 run.measurement.regions.iter().map(|stats| stats.window_us).filter(|&us| us > 0);
-            saturated && windows.clone().min() < windows.max().map(|us| us / 10 * 9)
+            saturated_resource(run).is_some()
+                && windows.clone().min() < windows.max().map(|us| us / 10 * 9)
         }
     }
 }

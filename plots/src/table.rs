@@ -1,7 +1,7 @@
 //! The tables that the terminal and the report share.
 
 use crate::format::{number, whole};
-use crate::results::{Experiment, Point, describe, distinct};
+use crate::results::{Experiment, Point, distinct};
 use crate::run::{self, Mark};
 use crate::statistics::{Estimate, TAIL_SAMPLES, too_few_samples};
 use crate::summary::PERCENTILES;
@@ -176,27 +176,36 @@ impl Experiment<'_> {
             table
                 .table
                 .footnotes
-                .push("≥ throughput was still growing at the highest load.".into());
+                .push("≥ still growing at the highest load that gave a steady figure; raise `max_load` or `duration`.".into());
         }
         Some(table.finish())
     }
 
-    /// For each run that failed or met a bottleneck: its name, and what happened.
+    /// What went wrong or limited a run, after the names of the runs that it happened to.
     pub fn problems(&self) -> Vec<(String, String)> {
-        let mut problems = Vec::new();
-        for point in &self.points {
-            for run in &point.runs {
-                let series = &self.series[point.series].name;
-                let name =
-                    format!("{series} {} (run {})", describe(point.settings()), run.label.run);
-                let verdict = run.measurement.check.as_str();
-                let problem =
-                    run.measurement.problem.iter().map(|text| format!("{verdict}: {text}"));
-                let limit =
-                    run.measurement.bottleneck.iter().map(|text| format!("bottleneck: {text}"));
-                problems.extend(problem.chain(limit).map(|text| (name.replace("  ", " "), text)));
+        const NAMED: usize = 3;
+        let mut problems: Vec<(Vec<&str>, String)> = Vec::new();
+        for run in self.runs() {
+            let measurement = &run.measurement;
+            let problem = measurement
+                .problem
+                .iter()
+                .map(|text| format!("{}: {text}", measurement.check.as_str()));
+            for text in problem
+                .chain(measurement.bottleneck.iter().map(|text| format!("bottleneck: {text}")))
+            {
+                match problems.iter_mut().find(|(_, other)| *other == text) {
+                    Some((runs, _)) => runs.push(&run.label.run),
+                    None => problems.push((vec![&run.label.run], text)),
+                }
             }
         }
-        problems
+        let name = |runs: Vec<&str>| match runs.split_at_checked(NAMED) {
+            Some((named, more @ [_, ..])) => {
+                format!("{} and {} more", named.join(", "), more.len())
+            }
+            _ => runs.join(", "),
+        };
+        problems.into_iter().map(|(runs, text)| (name(runs), text)).collect()
     }
 }

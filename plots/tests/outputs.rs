@@ -150,12 +150,14 @@ fn a_maximum_that_was_not_reached_says_so() {
 
 #[test]
 fn a_window_of_too_few_latencies_is_marked() {
-    let results =
-        [Results::new("folder".into(), vec![run("Quick", [3_000; 5]), run("Slow", [4_000; 5])])];
-    assert_eq!(
-        column(&Experiment::all(&results)[0].overview(), "notes"),
-        ["", "too short for a steady throughput"]
-    );
+    let runs = vec![
+        run("Quick", [3_000; 5]),
+        run("Slow", [4_000; 5]),
+        run("Stuck", [10, 10, 10, 10, 6_000]),
+    ];
+    let results = [Results::new("folder".into(), runs)];
+    let mark = "too short for a steady throughput";
+    assert_eq!(column(&Experiment::all(&results)[0].overview(), "notes"), ["", mark, mark]);
 }
 
 #[test]
@@ -185,7 +187,8 @@ fn the_report_opens_with_winners_that_are_correct() {
         "Quick",
         "Even",
         "50 ops/s",
-        "1.52× the floor of 105.2 ms",
+        "1.52×",
+        "the floor of 105.2 ms",
     ];
     assert_eq!(words[5..], expected);
     assert!(report.contains("1 VIOLATED the check"));

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use smrbench_plots::format::slug;
-use smrbench_plots::{read_run, run_files, throughput_ops, write_atomically};
+use smrbench_plots::{is_unsteady, read_run, run_files, throughput_ops, write_atomically};
 use smrbench_runtime::history::History;
 use smrbench_runtime::measurement::Check;
 use smrbench_runtime::result::{OpenError, Producer, RunResult};
@@ -19,11 +19,17 @@ use crate::experiment::{Plan, PlannedRun, mode_name};
 pub struct Finished {
     pub throughput_ops: f64,
     pub check: Check,
+    /// Whether it was too short for its latencies, as a heavier load would be too.
+    pub unsteady: bool,
 }
 
 impl Finished {
     pub fn of(result: &RunResult) -> Self {
-        Self { throughput_ops: throughput_ops(result, None), check: result.measurement.check }
+        Self {
+            throughput_ops: throughput_ops(result, None),
+            check: result.measurement.check,
+            unsteady: is_unsteady(result),
+        }
     }
 }
 

@@ -162,7 +162,7 @@ fn is_over(job: &Job, done: &[Finished]) -> bool {
         |step: usize| (loads(&job[step].spec.clients.load).iter().sum(), done[step].throughput_ops);
     match done.len() {
         steps if steps == job.len() => true,
-        _ if done.last().is_some_and(|last| last.check >= Check::Stalled) => true,
+        _ if done.last().is_some_and(|last| last.check >= Check::Stalled || last.unsteady) => true,
         steps => steps >= 2 && has_stopped_growing(step(steps - 2), step(steps - 1)),
     }
 }

@@ -97,7 +97,8 @@ pub fn max_throughput(experiment: &Experiment) -> Result<Option<Drawn>> {
     let panels: Vec<Vec<Bar>> =
         page.panels.iter().map(|panel| panel.points.iter().copied().map(bar).collect()).collect();
     if panels.iter().flatten().any(|bar| !bar.prefix.is_empty()) {
-        page.notes.push("≥\u{a0}throughput was still growing at the highest load.".into());
+        page.notes
+            .push("≥\u{a0}still growing at the highest load that gave a steady figure.".into());
     }
     let sheet =
         draw(&page, &panels, (across.map_or("", String::as_str), &groups), page.throughput_label());

@@ -52,7 +52,7 @@ pub fn tail_latency(experiment: &Experiment) -> Result<Option<Drawn>> {
             Some(Stop {
                 x: Estimate::exact(nines(percent)),
                 y: point.percentile_ms(percent)?,
-                symbols: if percent == TAIL[0] { symbols(point) } else { String::new() },
+                symbols: if Some(&percent) == TAIL.last() { symbols(point) } else { String::new() },
                 doubtful: too_few_samples(point.latency.count(), percent),
             })
         };
@@ -65,7 +65,8 @@ pub fn tail_latency(experiment: &Experiment) -> Result<Option<Drawn>> {
     }
     let ticks = [95.0, 99.0, 99.9, 99.99].map(|percent| (nines(percent), percent.to_string()));
     let x = Scale::with_ticks("percentile", nines(95.0) - 0.1, nines(99.99) + 0.1, ticks.into());
-    let y = Scale::fitting("latency (ms)", all.iter().map(|stop| stop.y.value));
+    let y =
+        Scale::fitting("latency (ms)", all.iter().flat_map(|stop| [stop.y.value, stop.y.high()]));
 
     let mut sheet = page.sheet(layout(page.panels.len()), Key::MarkedLine);
     for panel in &page.panels {
@@ -93,7 +94,8 @@ pub fn throughput_latency(experiment: &Experiment) -> Result<Option<Drawn>> {
     };
     let all: Vec<Stop> = page.points().filter_map(stop).collect();
     let x = Scale::linear(page.throughput_label(), all.iter().map(|stop| stop.x.high()));
-    let y = Scale::fitting(LATENCY_LABEL, all.iter().map(|stop| stop.y.value));
+    let y =
+        Scale::fitting(LATENCY_LABEL, all.iter().flat_map(|stop| [stop.y.value, stop.y.high()]));
 
     let mut sheet = page
         .sheet(Layout::new(1, if page.panels.len() == 1 { 340.0 } else { 270.0 }), Key::MarkedLine);

@@ -67,7 +67,10 @@ fn along(experiment: &Experiment, swept: &str) -> Result<Option<Figure>> {
     let mut sheet = page.sheet(Layout::new(measures.len(), 250.0), Key::MarkedLine);
     for row in &page.panels {
         for (column, (label, measure)) in measures.into_iter().enumerate() {
-            let heights = page.points().filter_map(measure).map(|estimate| estimate.value);
+            let heights = page
+                .points()
+                .filter_map(measure)
+                .flat_map(|estimate| [estimate.value, estimate.high()]);
             let y = if column == 2 {
                 Scale::linear(label, heights)
             } else {

@@ -7,6 +7,7 @@ use smrbench_runtime::measurement::Check;
 
 use crate::figures::Figure;
 use crate::findings::Best;
+use crate::format::number;
 use crate::results::{Experiment, Results, distinct};
 use html::Html;
 
@@ -102,31 +103,39 @@ fn findings(html: &mut Html, experiment: &Experiment) {
     } else {
         ""
     });
-    for heading in [
-        "Lowest mean",
-        "Lowest p99.9",
-        "Fairest",
-        "Highest throughput",
-        "Lowest mean against the floor",
-    ] {
+    for heading in
+        ["Lowest mean", "Lowest p99.9", "Fairest", "Highest throughput", "Lowest mean / floor"]
+    {
         html.element("th", heading);
     }
     html.markup("</tr></thead><tbody>");
     for finding in findings {
         html.markup("<tr>");
         if has_settings {
-            html.element("th", &finding.settings);
+            html.markup("<th>");
+            for setting in &finding.settings {
+                html.element("div", setting);
+            }
+            html.markup("</th>");
         }
         for best in [finding.mean, finding.tail, finding.fairness, finding.throughput] {
             let Best { value, names } =
                 best.unwrap_or(Best { value: "none".into(), names: Vec::new() });
             html.markup("<td>");
-            for name in &names {
+            for (name, caveats) in &names {
                 html.element("b", name);
+                if !caveats.is_empty() {
+                    html.element("i", &caveats.join(", "));
+                }
             }
             html.element("span", &value).markup("</td>");
         }
-        html.element("td", finding.distance.as_deref().unwrap_or("-")).markup("</tr>\n");
+        html.markup("<td>");
+        if let Some((ratio, floor_ms)) = finding.distance {
+            html.element("b", &format!("{ratio:.2}×"))
+                .element("span", &format!("the floor of {} ms", number(floor_ms)));
+        }
+        html.markup("</td></tr>\n");
     }
     html.markup("</tbody></table></div>\n");
 }
@@ -146,7 +155,7 @@ fn details(html: &mut Html, experiment: &Experiment, figures: &[Figure]) {
         html.element(
             "p class=alert",
             &format!(
-                "{} more runs had problems; the tables mark them.",
+                "{} more problems are not shown; the tables mark their runs.",
                 problems.len() - MOST_PROBLEMS
             ),
         );
