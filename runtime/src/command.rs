@@ -1,6 +1,6 @@
 use std::fmt;
 use std::hash::{Hash, Hasher};
-use std::sync::Arc;
+use std::rc::Rc;
 
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -81,12 +81,14 @@ pub struct Reply {
     pub saw: SmallVec<[RequestId; 2]>,
     /// From commit to execution at the replica that answers.
     pub waited_us: u32,
-    pub value: Payload,
+    /// What was read, if anything.
+    pub value: Option<Box<Payload>>,
 }
 
-/// What a protocol orders: one client's request, or a batch of them. Cloning is cheap.
+/// What a protocol orders: one client's request, or a batch of them. Cloning is cheap, and
+/// takes no atomic step, since workers share nothing.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Command(Arc<Body>);
+pub struct Command(Rc<Body>);
 
 #[derive(PartialEq, Eq)]
 struct Body {
@@ -112,7 +114,7 @@ impl Command {
             merged.sort_unstable_by_key(|op| (op.key, !op.write));
             merged.dedup_by_key(|op| op.key);
         }
-        Self(Arc::new(Body { site, region, shards, requests, merged }))
+        Self(Rc::new(Body { site, region, shards, requests, merged }))
     }
 
     /// Every key that the command accesses, once each.

@@ -21,6 +21,8 @@ pub mod histogram;
 #[doc(hidden)]
 pub mod history;
 #[doc(hidden)]
+pub mod key_map;
+#[doc(hidden)]
 pub mod limits;
 #[doc(hidden)]
 pub mod measurement;

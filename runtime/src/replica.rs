@@ -29,7 +29,7 @@ impl<P: Protocol> Replica<P> {
     pub fn new(config: Config, timeouts: Timeouts, values: Values) -> Self {
         Self {
             detector: Detector::new(&config, timeouts),
-            store: Store::new(config.id.shard, values),
+            store: Store::new(config.id.shard, config.shards, values),
             node: Node::new(config),
             replies: Vec::new(),
             applications: None,

@@ -1,9 +1,10 @@
 //! The in-memory key-value store, which applies each request exactly once.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use crate::key_map::KeyMap;
 use crate::{Key, Payload, Request, RequestId, Shard};
 
 /// Whether values are stored. The simulator runs every replica in one process and goes without.
@@ -27,8 +28,6 @@ struct Record {
     writer: RequestId,
     writes: u32,
     digest: u32,
-    /// A copy: a slice of the frame would keep the whole receive buffer alive.
-    value: Box<[u8]>,
 }
 
 #[derive(Clone, Default)]
@@ -55,19 +54,20 @@ pub enum Applied<'a> {
 #[derive(Clone)]
 pub struct Store {
     shard: Shard,
-    values: Values,
-    records: FxHashMap<Key, Record>,
+    records: KeyMap<Record>,
+    /// Copies: a slice of a frame would keep its whole receive buffer alive.
+    values: Option<KeyMap<Box<[u8]>>>,
     sessions: Vec<Session>,
     ahead: FxHashSet<(u32, u32)>,
     overtaken_saw: SmallVec<[RequestId; 2]>,
 }
 
 impl Store {
-    pub fn new(shard: Shard, values: Values) -> Self {
+    pub fn new(shard: Shard, shards: usize, values: Values) -> Self {
         Self {
             shard,
-            values,
-            records: FxHashMap::default(),
+            records: KeyMap::new(shard, shards),
+            values: (values == Values::Kept).then(|| KeyMap::new(shard, shards)),
             sessions: Vec::new(),
             ahead: FxHashSet::default(),
             overtaken_saw: SmallVec::new(),
@@ -105,63 +105,71 @@ impl Store {
         saw.clear();
         for op in ops {
             saw.push(if op.write {
-                self.records.entry(op.key).or_default().write(request, self.values)
+                if let Some(values) = &mut self.values {
+                    overwrite(values.entry(op.key, Box::default), &request.payload.0);
+                }
+                self.records.entry(op.key, Record::default).write(request.id)
             } else {
-                self.records.get(&op.key).map_or(RequestId::NONE, |record| record.writer)
+                self.records.get(op.key).map_or(RequestId::NONE, |record| record.writer)
             });
         }
         Applied::Fresh(saw)
     }
 
     /// `read_bytes` of each key that `request` has here. Records start as zeros.
-    pub fn read(&self, request: &Request) -> Payload {
+    pub fn read(&self, request: &Request) -> Option<Box<Payload>> {
         let size = request.read_bytes as usize;
         if size == 0 {
-            return Payload::default();
+            return None;
         }
         let ops = request.ops.iter().filter(|op| op.shard == self.shard);
         let total = size * ops.clone().count();
-        if self.values == Values::Dropped {
-            return Payload::zeros(total);
-        }
+        let Some(values) = &self.values else { return Some(Box::new(Payload::zeros(total))) };
         let mut bytes = vec![0; total];
         for (op, out) in ops.zip(bytes.chunks_mut(size)) {
-            let value = self.records.get(&op.key).map_or(&[][..], |record| &record.value);
+            let value = values.get(op.key).map_or(&[][..], |value| value);
             let len = value.len().min(size);
             out[..len].copy_from_slice(&value[..len]);
         }
-        Payload(bytes.into())
+        Some(Box::new(Payload(bytes.into())))
     }
 
     /// Every written key, in rising order.
     pub fn key_orders(&self) -> Vec<KeyOrder> {
-        let order = |(&key, record): (&Key, &Record)| KeyOrder {
+        let order = |(key, record): (Key, &Record)| KeyOrder {
             key,
             writes: record.writes,
             digest: record.digest,
         };
-        let mut orders: Vec<KeyOrder> = self.records.iter().map(order).collect();
+        let mut orders: Vec<KeyOrder> = self
+            .records
+            .iter()
+            .filter(|(_, record)| record.writer != RequestId::NONE)
+            .map(order)
+            .collect();
         orders.sort_unstable_by_key(|order| order.key);
         orders
     }
 }
 
 impl Record {
+    /// Returns the writer before.
     #[inline]
-    fn write(&mut self, request: &Request, values: Values) -> RequestId {
+    fn write(&mut self, writer: RequestId) -> RequestId {
         const ODD_MIXER: u64 = 0x9e37_79b9_7f4a_7c15;
-        let id = u64::from(request.id.client) << 32 | u64::from(request.id.seq);
+        let id = u64::from(writer.client) << 32 | u64::from(writer.seq);
         let mixed = (id.wrapping_mul(ODD_MIXER) ^ u64::from(self.digest)).wrapping_mul(ODD_MIXER);
         self.digest = (mixed >> 32) as u32;
         self.writes = self.writes.wrapping_add(1);
-        if values == Values::Kept {
-            let payload = &request.payload.0[..];
-            if self.value.len() == payload.len() {
-                self.value.copy_from_slice(payload);
-            } else {
-                self.value = payload.into();
-            }
-        }
-        std::mem::replace(&mut self.writer, request.id)
+        std::mem::replace(&mut self.writer, writer)
+    }
+}
+
+#[inline]
+fn overwrite(value: &mut Box<[u8]>, payload: &[u8]) {
+    if value.len() == payload.len() {
+        value.copy_from_slice(payload);
+    } else {
+        *value = payload.into();
     }
 }

@@ -52,7 +52,7 @@ proptest! {
                 prop_assert!(command.shards().contains(command.home_shard()));
             }
             if let Ok(reply) = codec::decode::<Reply>(&bytes) {
-                prop_assert!(reply.value.0.len() <= bytes.len());
+                prop_assert!(reply.value.unwrap_or_default().0.len() <= bytes.len());
             }
         }
     }

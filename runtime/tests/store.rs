@@ -12,19 +12,19 @@ fn request(client: u32, seq: u32, key: u64, value: &'static str) -> Request {
 
 #[test]
 fn a_retry_gets_the_first_answer_and_changes_nothing() {
-    let mut store = Store::new(0, Values::Kept);
+    let mut store = Store::new(0, 1, Values::Kept);
     let (first, second) = (request(1, 1, 7, "one"), request(2, 1, 7, "two"));
     assert_eq!(store.apply(&first), Applied::Fresh(&[RequestId::NONE]));
     assert_eq!(store.apply(&second), Applied::Fresh(&[first.id]));
     assert_eq!(store.apply(&first), Applied::Repeated(&[RequestId::NONE]));
     let read = request(3, 1, 7, "");
     assert_eq!(store.apply(&read), Applied::Fresh(&[second.id]));
-    assert_eq!(store.read(&read).0, "two\0");
+    assert_eq!(store.read(&read).unwrap().0, "two\0");
 }
 
 #[test]
 fn requests_of_one_client_may_overtake_each_other() {
-    let mut store = Store::new(0, Values::Dropped);
+    let mut store = Store::new(0, 1, Values::Dropped);
     let fresh = [3, 1, 3, 4, 2, 1, 2, 3, 5]
         .map(|seq| matches!(store.apply(&request(1, seq, seq.into(), "x")), Applied::Fresh(_)));
     assert_eq!(fresh, [true, true, false, true, true, false, false, false, true]);
@@ -33,7 +33,7 @@ fn requests_of_one_client_may_overtake_each_other() {
 #[test]
 fn the_digest_tells_orders_apart() {
     let orders = |clients: [u32; 3]| {
-        let mut store = Store::new(0, Values::Dropped);
+        let mut store = Store::new(0, 1, Values::Dropped);
         for client in clients {
             store.apply(&request(client, 1, 7, "x"));
         }

@@ -2,7 +2,7 @@
 
 use smrbench_common::{Ballot, Dot};
 
-use crate::message::Decision;
+use crate::message::{Decision, Pred};
 use crate::record::{Record, Status};
 use crate::{Caesar, Context};
 
@@ -76,10 +76,20 @@ impl Caesar {
             }
             return;
         }
-        if let Some(command) = record.command.clone().filter(|_| record.value.t.is_some()) {
-            ctx.execute(command, record.since_us);
+        self.runnable.extend(std::mem::take(&mut record.successors));
+        let (command, t, stable_us) = (record.command.clone(), record.value.t, record.since_us);
+        // Recovery tests direct membership in predecessor sets, and resends them. Nothing else does once
+        // all of a command's predecessors are stable.
+        if !self.recovers && !self.execute_at_commit {
+            record.value.pred = Pred::default();
+            record.rare = None;
         }
-        self.runnable.extend(record.successors.drain(..));
         self.records.mark_executed(dot);
+        if let (Some(command), Some(t)) = (command, t) {
+            if !self.recovers {
+                self.index.drop_covered(&command, t, |other| self.records.is_executed(other));
+            }
+            ctx.execute(command, stable_us);
+        }
     }
 }

@@ -1,9 +1,9 @@
 //! For each key, the commands not yet collected, with their current timestamps.
 
-use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use smrbench_common::Dot;
-use smrbench_runtime::{Command, Key, Op};
+use smrbench_runtime::key_map::KeyMap;
+use smrbench_runtime::{Command, Op};
 
 use crate::message::{Pred, Timestamp};
 
@@ -17,7 +17,7 @@ struct Access {
 #[derive(Default)]
 struct KeyIndex {
     /// Sorted by id, so that predecessor sets come out sorted.
-    accesses: SmallVec<[Access; 4]>,
+    accesses: SmallVec<[Access; 2]>,
     /// The highest timestamps collected: a late proposal below them must still be rejected.
     collected_write: Timestamp,
     collected_any: Timestamp,
@@ -45,17 +45,19 @@ pub struct Conflicts {
     pub collected_above: bool,
 }
 
-#[derive(Default)]
 pub struct Index {
-    keys: FxHashMap<Key, KeyIndex>,
+    keys: KeyMap<KeyIndex>,
 }
 
 impl Index {
+    pub fn new() -> Self {
+        Self { keys: KeyMap::new(0, 1) }
+    }
     /// Puts the command at `t`, and returns its conflicts.
     pub fn place(&mut self, dot: Dot, command: &Command, t: Timestamp) -> Conflicts {
         let mut conflicts = Conflicts::default();
         for op in command.ops() {
-            let key = self.keys.entry(op.key).or_default();
+            let key = self.keys.entry(op.key, KeyIndex::default);
             match key.position(dot) {
                 Ok(at) => key.accesses[at].t = t,
                 Err(at) => key.accesses.insert(at, Access { dot, t, write: op.write }),
@@ -67,7 +69,7 @@ impl Index {
 
     pub fn conflicts(&self, dot: Dot, command: &Command, t: Timestamp) -> Conflicts {
         let mut conflicts = Conflicts::default();
-        for (op, key) in command.ops().iter().filter_map(|op| Some((op, self.keys.get(&op.key)?))) {
+        for (op, key) in command.ops().iter().filter_map(|op| Some((op, self.keys.get(op.key)?))) {
             conflicts.add(key, op, dot, t);
         }
         conflicts.sorted(command)
@@ -77,13 +79,13 @@ impl Index {
         command
             .ops()
             .iter()
-            .any(|op| self.keys.get(&op.key).is_some_and(|key| key.collected(op) > t))
+            .any(|op| self.keys.get(op.key).is_some_and(|key| key.collected(op) > t))
     }
 
     /// Moves an indexed command to `t`, or takes it out for a no-op.
     pub fn move_to(&mut self, dot: Dot, command: &Command, t: Option<Timestamp>) {
         for op in command.ops() {
-            let key = self.keys.entry(op.key).or_default();
+            let key = self.keys.entry(op.key, KeyIndex::default);
             match (key.position(dot), t) {
                 (Ok(at), Some(t)) => key.accesses[at].t = t,
                 _ => drop(key.remove(dot)),
@@ -91,9 +93,23 @@ impl Index {
         }
     }
 
+    /// Drops what an executed command's writes cover. All below it have executed here, so whoever has
+    /// it as a predecessor waits for them too, and whatever they would block, it blocks.
+    pub fn drop_covered(
+        &mut self,
+        command: &Command,
+        t: Timestamp,
+        is_executed: impl Fn(Dot) -> bool,
+    ) {
+        for op in command.ops().iter().filter(|op| op.write) {
+            let accesses = &mut self.keys.entry(op.key, KeyIndex::default).accesses;
+            accesses.retain(|access| access.t >= t || !is_executed(access.dot));
+        }
+    }
+
     pub fn collect(&mut self, dot: Dot, command: &Command) {
         for op in command.ops() {
-            let key = self.keys.entry(op.key).or_default();
+            let key = self.keys.entry(op.key, KeyIndex::default);
             let Some(Access { t, write, .. }) = key.remove(dot) else { continue };
             key.collected_any = key.collected_any.max(t);
             if write {

@@ -86,7 +86,7 @@ impl Protocol for Caesar {
             submitted: 0,
             clock: Timestamp::default(),
             records: Ledger::new(config),
-            index: Index::default(),
+            index: Index::new(),
             runnable: Vec::new(),
             recovers: recovers(config),
             execute_at_commit: config.flag(EXECUTE_AT_COMMIT) == Some(true),

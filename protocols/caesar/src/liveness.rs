@@ -28,6 +28,9 @@ impl Caesar {
         let takes_over = self.recovers && ctx.leader() == ctx.id().site;
         for dot in dots {
             self.choose_path(dot, ctx);
+            if !self.recovers {
+                continue;
+            }
             let Some(record) = self.records.entry(dot, || Record::new(now_us)) else { continue };
             let due = match record.rare.as_ref().filter(|rare| rare.nudges > 0) {
                 Some(rare) => {
@@ -71,7 +74,7 @@ impl Caesar {
         if record.bal > ballot {
             ctx.send(from, Message::Refused { dot, ballot: record.bal });
         }
-        if self.recovers && ctx.leader() == ctx.id().site && driver_is_suspected(dot, record, ctx) {
+        if ctx.leader() == ctx.id().site && driver_is_suspected(dot, record, ctx) {
             self.recover(dot, ctx);
         }
     }

@@ -1,3 +1,6 @@
+use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 use smrbench_caesar::{Caesar, Message};
 use smrbench_runtime::script::{Envelope, Script};
 use smrbench_runtime::{OptionValue, ProcessId, Protocol};
@@ -76,5 +79,42 @@ fn quorum_sizes_for_3_to_13_replicas() {
         assert_eq!(answers_until_stable(&[]), Some(fast - 1));
         let minority: Vec<_> = (r / 2 + 1..r).map(|site| ProcessId::new(0, site as u8)).collect();
         assert_eq!(answers_until_stable(&minority), Some(r / 2));
+    }
+}
+
+/// `verify` always has faults, and so runs only the variant with recovery.
+#[test]
+fn without_recovery_random_schedules_give_each_key_one_order() {
+    for seed in 0..300 {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let replicas = rng.random_range(3..=7);
+        let mut script = Script::<Caesar>::new(replicas, 1, (replicas - 1) / 2);
+        let mut commands = Vec::new();
+        for _ in 0..25 {
+            let keys = *[&[0][..], &[1], &[0, 1]].choose(&mut rng).unwrap();
+            let (site, write) = (rng.random_range(0..replicas as u8), rng.random_bool(0.7));
+            let number = if write { script.write(site, keys) } else { script.read(site, keys) };
+            commands.push((number, keys, write));
+            for _ in 0..rng.random_range(0..6) {
+                script.deliver(|_| rng.random_bool(0.4));
+                script.tick_all(20_000);
+            }
+        }
+        script.run_for(200_000);
+        for (a, our_keys, we_write) in &commands {
+            let conflicts = commands.iter().filter(|(_, keys, write)| {
+                (*we_write || *write) && keys.iter().any(|key| our_keys.contains(key))
+            });
+            for (b, ..) in conflicts {
+                let place = |process, number| {
+                    script.executed(process).iter().position(|x| x == number).unwrap()
+                };
+                let mut orders =
+                    script.processes().map(|process| place(process, a) < place(process, b));
+                let first = orders.next();
+                assert!(orders.all(|order| Some(order) == first), "seed {seed}: {a} and {b}");
+            }
+        }
+        assert!(script.processes().all(|process| script.protocol(process).retained() == 0));
     }
 }

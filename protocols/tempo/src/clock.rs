@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use smrbench_common::Dot;
+use smrbench_runtime::key_map::KeyMap;
 use smrbench_runtime::{Config, Key, Site};
 
 use crate::message::Timestamp;
@@ -17,7 +17,9 @@ pub struct Place {
     pub dot: Dot,
 }
 
+/// One cache line with up to five sites.
 #[derive(Clone, Debug)]
+#[repr(align(64))]
 pub struct KeyClock {
     pub clock: Timestamp,
     /// By site, the paper's highest contiguous promise.
@@ -37,7 +39,7 @@ struct Backlog {
 
 #[derive(Clone, Debug)]
 pub struct Clocks {
-    keys: FxHashMap<Key, KeyClock>,
+    keys: KeyMap<KeyClock>,
     replicas: usize,
     pub me: Site,
     /// How many processes' promises make a timestamp stable.
@@ -47,12 +49,17 @@ pub struct Clocks {
 impl Clocks {
     pub fn new(config: &Config) -> Self {
         let quorum = config.majority() - usize::from(config.seeded_bug("small-stability-quorum"));
-        Self { keys: FxHashMap::default(), replicas: config.replicas, me: config.id.site, quorum }
+        Self {
+            keys: KeyMap::new(config.id.shard, config.shards),
+            replicas: config.replicas,
+            me: config.id.site,
+            quorum,
+        }
     }
 
     #[inline]
     pub fn key(&mut self, key: Key) -> &mut KeyClock {
-        self.keys.entry(key).or_insert_with(|| KeyClock {
+        self.keys.entry(key, || KeyClock {
             clock: 0,
             contiguous: SmallVec::from_elem(0, self.replicas),
             backlog: None,

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use rustc_hash::FxHashMap;
-use smrbench_runtime::{Command, Key, ProcessId, Shard};
+use smrbench_runtime::key_map::KeyMap;
+use smrbench_runtime::{Command, ProcessId, Shard};
 
 use super::Deps;
 use crate::Dot;
@@ -106,7 +106,8 @@ impl KeyState {
     }
 }
 
-/// Where the index keeps a command's key, if it has just one here. That saves hashing it again.
+/// A command's key and whether it writes it, if it has just one here and that is small. That saves
+/// reading the command again.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Shortcut(Option<(u32, bool)>);
 
@@ -121,13 +122,12 @@ pub(super) struct Indexed<'a> {
 #[derive(Clone, Debug)]
 pub(super) struct Index {
     shard: Shard,
-    places: FxHashMap<Key, u32>,
-    keys: Vec<KeyState>,
+    keys: KeyMap<KeyState>,
 }
 
 impl Index {
-    pub(super) fn new(shard: Shard) -> Self {
-        Self { shard, places: FxHashMap::default(), keys: Vec::new() }
+    pub(super) fn new(shard: Shard, shards: usize) -> Self {
+        Self { shard, keys: KeyMap::new(shard, shards) }
     }
 
     /// Adds a command as unexecuted. It must precede any other use of the command.
@@ -135,25 +135,19 @@ impl Index {
     pub(super) fn add(&mut self, dot: Dot, command: &Command) -> Shortcut {
         let mut shortcut = None;
         for (nth, op) in command.ops_at(self.shard).enumerate() {
-            let place = *self.places.entry(op.key).or_insert_with(|| {
-                self.keys.push(KeyState::default());
-                (self.keys.len() - 1) as u32
-            });
-            self.keys[place as usize].unexecuted.insert(dot, op.write);
-            shortcut = (nth == 0).then_some((place, op.write));
+            self.keys.entry(op.key, KeyState::default).unexecuted.insert(dot, op.write);
+            shortcut = u32::try_from(op.key).ok().filter(|_| nth == 0).map(|key| (key, op.write));
         }
         Shortcut(shortcut)
     }
 
     #[inline]
     fn update(&mut self, indexed: Indexed, mut change: impl FnMut(&mut KeyState, bool)) {
-        if let Some((place, write)) = indexed.shortcut.0 {
-            return change(&mut self.keys[place as usize], write);
+        if let Some((key, write)) = indexed.shortcut.0 {
+            return change(self.keys.entry(key.into(), KeyState::default), write);
         }
         for op in indexed.command.ops_at(self.shard) {
-            if let Some(&place) = self.places.get(&op.key) {
-                change(&mut self.keys[place as usize], op.write);
-            }
+            change(self.keys.entry(op.key, KeyState::default), op.write);
         }
     }
 
@@ -164,13 +158,12 @@ impl Index {
         indexed: Indexed,
         mut visit: impl FnMut(&Unexecuted, bool) -> Result<(), E>,
     ) -> Result<(), E> {
-        if let Some((place, write)) = indexed.shortcut.0 {
-            return visit(&self.keys[place as usize].unexecuted, write);
+        let mut visit_key =
+            |key, write| self.keys.get(key).map_or(Ok(()), |state| visit(&state.unexecuted, write));
+        if let Some((key, write)) = indexed.shortcut.0 {
+            return visit_key(key.into(), write);
         }
-        indexed.command.ops_at(self.shard).try_for_each(|op| match self.places.get(&op.key) {
-            Some(&place) => visit(&self.keys[place as usize].unexecuted, op.write),
-            None => Ok(()),
-        })
+        indexed.command.ops_at(self.shard).try_for_each(|op| visit_key(op.key, op.write))
     }
 
     #[inline]

@@ -98,7 +98,7 @@ impl<P: Proposal, S: Default> Log<P, S> {
             shard: config.id.shard,
             replicas: config.replicas,
             ledger: Ledger::new(config),
-            index: Index::new(config.id.shard),
+            index: Index::new(config.id.shard, config.shards),
             arrivals: vec![Arrivals::default(); config.replicas * config.shards],
             unresolved: VecDeque::new(),
             awaiting_commit: FxHashMap::default(),
