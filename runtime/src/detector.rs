@@ -29,6 +29,8 @@ pub struct Detector {
     f: usize,
     timeouts: Timeouts,
     heard_us: Vec<u64>,
+    /// By shard, when this process last heard from fewer than `r − f` of it.
+    isolated_us: Vec<u64>,
     /// At most `f` in a shard.
     fenced: Processes,
     /// What each process has said that it fenced. Empty for those that fenced nobody.
@@ -51,6 +53,7 @@ impl Detector {
             timeouts,
             // The first heartbeat needs time to arrive.
             heard_us: vec![config.retry_us / 2; processes],
+            isolated_us: vec![0; config.shards],
             fenced: SmallVec::from_elem(SiteSet::EMPTY, config.shards),
             fenced_by: vec![Processes::new(); processes],
             misjudged: Vec::new(),
@@ -121,7 +124,7 @@ impl Detector {
         }
         self.suspect_the_silent(now_us);
         for process in self.others() {
-            if self.silence_us(now_us, process) > self.timeouts.exclude_after_us {
+            if self.witnessed_silence_us(process) > self.timeouts.exclude_after_us {
                 self.fence(process);
             }
         }
@@ -129,16 +132,22 @@ impl Detector {
         Some(Heartbeat { troubled: self.view.troubled, fenced: self.fenced.clone() })
     }
 
-    /// Cuts `process` off for good if it is suspected and this one hears from `r − f` replicas of
-    /// both their shards, and tells whether it is now cut off.
+    /// Cuts `process` off for good if it has been silent for a suspicion timeout in which this one
+    /// heard from `r − f` replicas of both their shards, and tells whether it is now cut off.
     pub fn fence(&mut self, process: ProcessId) -> bool {
-        let enough_heard =
-            |shard| (self.view.suspected(shard) | self.fenced(shard)).len() <= self.f;
-        if self.view.suspects(process) && enough_heard(self.id.shard) && enough_heard(process.shard)
-        {
+        let has_room = self.fenced(process.shard).len() < self.f;
+        if has_room && self.witnessed_silence_us(process) > self.timeouts.suspect_after_us {
             self.fenced[usize::from(process.shard)].insert(process.site);
         }
         self.fenced(process.shard).contains(process.site)
+    }
+
+    /// Silence counts only while this process is not the one that is cut off. Otherwise, as a
+    /// partition heals, it would fence whichever healthy peers it happened to hear last.
+    fn witnessed_silence_us(&self, process: ProcessId) -> u64 {
+        let isolated_us = |shard: u8| self.isolated_us[usize::from(shard)];
+        let since_us = isolated_us(self.id.shard).max(isolated_us(process.shard));
+        self.silence_us(self.checked_us, process).min(self.checked_us - since_us)
     }
 
     /// Suspects `process` until `until_us` whatever it sends, for `verify`.
@@ -163,6 +172,11 @@ impl Detector {
                 self.view.suspected[usize::from(process.shard)].insert(process.site);
             }
         }
+        for (isolated_us, silent) in self.isolated_us.iter_mut().zip(&self.view.suspected) {
+            if silent.len() > self.f {
+                *isolated_us = now_us;
+            }
+        }
         self.misjudged.retain(|&(_, until_us)| now_us < until_us);
         for (process, _) in &self.misjudged {
             self.view.suspected[usize::from(process.shard)].insert(process.site);
@@ -170,17 +184,21 @@ impl Detector {
         self.view.troubled |= self.view.suspected.iter().any(|sites| !sites.is_empty());
     }
 
+    /// All at once: one fenced process that some replica still talks to could relay to another.
     fn exclude_those_fenced_by_all(&mut self) {
-        for (shard, &fenced) in self.fenced.iter().enumerate() {
-            if fenced == self.view.excluded[shard] {
-                continue;
-            }
-            let agreed = self
-                .others()
-                .filter(|process| !self.fenced(process.shard).contains(process.site))
-                .map(|process| &self.fenced_by[process.index(self.replicas)])
-                .fold(fenced, |agreed, told| agreed & told.get(shard).copied().unwrap_or_default());
-            self.view.excluded[shard] = self.view.excluded[shard] | agreed;
+        if self.fenced[..] == self.view.excluded[..] {
+            return;
+        }
+        let agrees = |process: ProcessId| {
+            let told = &self.fenced_by[process.index(self.replicas)];
+            !told.is_empty()
+                && self.fenced.iter().zip(told).all(|(ours, &theirs)| ours.is_subset(theirs))
+        };
+        if self
+            .others()
+            .all(|process| self.fenced(process.shard).contains(process.site) || agrees(process))
+        {
+            self.view.excluded.copy_from_slice(&self.fenced);
         }
     }
 }

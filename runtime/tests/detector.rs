@@ -78,3 +78,12 @@ fn nobody_is_excluded_while_another_replica_still_talks_to_it() {
     assert_eq!(cluster.detectors[0].fenced(0), C);
     assert_eq!(cluster.detectors[0].view().excluded(0), SiteSet::EMPTY);
 }
+
+#[test]
+fn a_replica_that_was_cut_off_does_not_fence_the_peer_that_it_hears_last() {
+    let mut cluster = Cluster::new();
+    cluster.run(31_000, |site| site == 2, |_, _| false);
+    cluster.run(500, |site| site != 1, |_, _| true);
+    assert_eq!(cluster.detectors[2].view().suspected(0), SiteSet::only(1));
+    assert_eq!(cluster.detectors[2].fenced(0), SiteSet::EMPTY);
+}

@@ -1,7 +1,7 @@
 //! The commit protocol: Algorithm 1, with the multi-partition changes of Algorithm 3.
 
 use std::num::NonZero;
-use std::sync::Arc;
+use std::rc::Rc;
 
 use smrbench_common::{Ballot, Dot};
 use smrbench_runtime::{Command, Path, ProcessId, Protocol, Shard, Site, SiteSet};
@@ -23,7 +23,7 @@ impl Tempo {
         let dot = Dot::new(me, count(me.shard));
         let body = Body {
             command,
-            counts: (shards.len() > 1).then(|| Arc::new(shards.iter().map(count).collect())),
+            counts: (shards.len() > 1).then(|| Rc::new(shards.iter().map(count).collect())),
         };
         for shard in shards.without(me.shard).iter() {
             ctx.send(

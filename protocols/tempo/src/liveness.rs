@@ -1,7 +1,7 @@
 //! The liveness protocol of appendix B. It runs only once some replica has been suspected.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::rc::Rc;
 
 use smrbench_common::Dot;
 use smrbench_runtime::{Key, ProcessId, SiteSet};
@@ -180,7 +180,7 @@ impl Tempo {
                 start = t + 1;
             }
         }
-        ctx.send(from, Message::MPromises(Arc::new(promises)));
+        ctx.send(from, Message::MPromises(Rc::new(promises)));
     }
 }
 

@@ -1,4 +1,4 @@
-use std::sync::Arc;
+use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -50,7 +50,7 @@ pub enum Message {
         t: Timestamp,
         piggyback: Piggyback,
     },
-    MPromises(Arc<Promises>),
+    MPromises(Rc<Promises>),
     MStable {
         dots: SmallVec<[Dot; 2]>,
     },
@@ -85,7 +85,7 @@ pub enum Message {
 pub struct Body {
     pub command: Command,
     /// For a command of several shards, its count at each.
-    pub counts: Option<Arc<SmallVec<[u64; 2]>>>,
+    pub counts: Option<Rc<SmallVec<[u64; 2]>>>,
 }
 
 impl Body {
@@ -120,13 +120,15 @@ impl Proposal {
     }
 }
 
+type Proposals = SmallVec<[(Site, Proposal); 3]>;
+
 /// The proposals from which a timestamp was decided. They count as promises once it commits.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Piggyback {
     /// Those that promised `plain_t` and nothing else.
     pub plain: SiteSet,
     pub plain_t: Timestamp,
-    pub others: Option<Arc<SmallVec<[(Site, Proposal); 3]>>>,
+    pub others: Option<Rc<Proposals>>,
 }
 
 impl Piggyback {
@@ -134,7 +136,7 @@ impl Piggyback {
         if proposal.t == self.plain_t && proposal.starts.is_none() {
             self.plain.insert(site);
         } else {
-            Arc::make_mut(self.others.get_or_insert_default()).push((site, proposal.clone()));
+            Rc::make_mut(self.others.get_or_insert_default()).push((site, proposal.clone()));
         }
     }
 

@@ -1,6 +1,6 @@
 //! Making, sending and taking in promises: `proposal`, `bump` and the first half of Algorithm 2.
 
-use std::sync::Arc;
+use std::rc::Rc;
 
 use smallvec::SmallVec;
 use smrbench_runtime::{Command, Key, Shard, Site};
@@ -82,7 +82,7 @@ impl Tempo {
                 detached: detached.drain(..detached.len().min(SPANS_A_MESSAGE)).collect(),
                 attached: attached.drain(..attached.len().min(SPANS_A_MESSAGE)).collect(),
             };
-            ctx.multicast(ctx.config().other_sites(), Message::MPromises(Arc::new(promises)));
+            ctx.multicast(ctx.config().other_sites(), Message::MPromises(Rc::new(promises)));
         }
     }
 

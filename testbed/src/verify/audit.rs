@@ -8,10 +8,13 @@ use smrbench_runtime::node::Decision;
 use smrbench_runtime::replica::Application;
 use smrbench_runtime::{ProcessId, RequestId, Shard, Site, SiteSet};
 
+/// Where a request has been applied, and the last writers that it saw.
+type Applied = (SiteSet, SmallVec<[RequestId; 2]>);
+
 #[derive(Default)]
 pub struct Audit {
     decided: FxHashMap<(Shard, u64), (Site, u64)>,
-    applied: FxHashMap<(Shard, RequestId), (SiteSet, SmallVec<[RequestId; 2]>)>,
+    applied: FxHashMap<(Shard, RequestId), Applied>,
 }
 
 impl Audit {

@@ -142,6 +142,14 @@ impl Plan {
                 (1 << rng.random_range(0..self.processes()), rng.random());
             let (from, to) =
                 pick(rng, [(one, !one), (!one, one), (one, some), (some, one), (some, !some)]);
+            // One shard deaf to the others orders commands that they believe settled.
+            let (sites, shards) = (self.spec.topology.sites, self.spec.topology.shards);
+            let (from, to) = if shards > 1 && rng.random_bool(0.5) {
+                let shard = ((1 << sites) - 1) << (sites * rng.random_range(0..shards));
+                (!shard, shard)
+            } else {
+                (from, to)
+            };
             let start_us = self.early_us(rng);
             self.stalls.push(Stall {
                 from,
