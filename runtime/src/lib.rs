@@ -11,6 +11,8 @@ mod protocol;
 pub mod script;
 
 #[doc(hidden)]
+pub mod chunked;
+#[doc(hidden)]
 pub mod client;
 #[doc(hidden)]
 pub mod codec;

@@ -13,6 +13,9 @@ use crate::{Command, Config, ProcessId, Protocol, Reply, RequestId, View};
 /// How often hosts call [`Replica::tick`]. The Tempo paper flushes its sockets as often.
 pub const TICK_US: u64 = 5_000;
 
+/// Applying several commands at once overlaps their cache misses.
+const APPLIED_TOGETHER: usize = 16;
+
 /// A request that a replica applied, with the last writer of each of its keys there.
 pub type Application = (RequestId, SmallVec<[RequestId; 2]>);
 
@@ -22,6 +25,8 @@ pub struct Replica<P: Protocol> {
     store: Store,
     /// Each with the region of its client.
     replies: Vec<(u8, Reply)>,
+    /// Executed commands that answer no client here, and wait for the next that does or for a tick.
+    unapplied: usize,
     applications: Option<Vec<Application>>,
 }
 
@@ -32,6 +37,7 @@ impl<P: Protocol> Replica<P> {
             store: Store::new(config.id.shard, config.shards, values),
             node: Node::new(config),
             replies: Vec::new(),
+            unapplied: 0,
             applications: None,
         }
     }
@@ -69,20 +75,28 @@ impl<P: Protocol> Replica<P> {
             self.node.set_view(now_us, self.detector.view());
         }
         self.node.tick(now_us);
-        self.apply_executed();
+        self.apply_all();
         heartbeat
     }
 
     #[inline]
     fn apply_executed(&mut self) {
-        if !self.node.ctx.executed.is_empty() {
-            self.apply_all();
+        let (executed, me) = (&self.node.ctx.executed, self.node.ctx.config.id.site);
+        if executed.len() > self.unapplied {
+            let answers =
+                executed[self.unapplied..].iter().any(|(command, _)| command.site() == me);
+            self.unapplied = executed.len();
+            if answers || self.unapplied >= APPLIED_TOGETHER {
+                self.apply_all();
+            }
         }
     }
 
     fn apply_all(&mut self) {
         let ctx = &mut self.node.ctx;
         let me = ctx.config.id;
+        self.unapplied = 0;
+        self.store.fetch(ctx.executed.iter().flat_map(|(command, _)| command.requests()));
         for (command, committed_us) in ctx.executed.drain(..) {
             for request in command.requests() {
                 let saw = match self.store.apply(request) {

@@ -74,6 +74,18 @@ impl Store {
         }
     }
 
+    /// Brings what `requests` will touch into the cache. These loads do not wait for each other.
+    #[inline]
+    pub fn fetch<'a>(&self, requests: impl Iterator<Item = &'a Request>) {
+        let touched = requests.fold(0, |touched, request| {
+            let session =
+                self.sessions.get(request.id.client as usize).map_or(0, |session| session.latest);
+            let record = request.ops.first().and_then(|op| self.records.get(op.key));
+            touched ^ session ^ record.map_or(0, |record| record.writes)
+        });
+        std::hint::black_box(touched);
+    }
+
     pub fn apply(&mut self, request: &Request) -> Applied<'_> {
         let ops = request.ops.iter().filter(|op| op.shard == self.shard);
         let Some(nth) = ops.clone().next().map(|op| op.nth) else {

@@ -1,8 +1,9 @@
 //! Per-command records in dense windows, and their garbage collection.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
+use smrbench_runtime::chunked::ChunkedQueue;
 use smrbench_runtime::{Config, Context, ProcessId, Site};
 
 use crate::Dot;
@@ -33,7 +34,7 @@ struct Window<T> {
     base: u64,
     /// Every count up to this one is executed.
     frontier: u64,
-    slots: VecDeque<Slot<T>>,
+    slots: ChunkedQueue<Slot<T>>,
 }
 
 /// One record for each command of a shard, from first mention until every replica has executed it.
@@ -68,14 +69,14 @@ impl<T> Window<T> {
     }
 
     fn past_frontier(&self) -> impl Iterator<Item = (u64, &Slot<T>)> {
-        (self.frontier + 1..).zip(self.slots.range((self.frontier + 1 - self.base) as usize..))
+        (self.frontier + 1..).zip(self.slots.iter_from((self.frontier + 1 - self.base) as usize))
     }
 }
 
 impl<T> Ledger<T> {
     pub fn new(config: &Config) -> Self {
         let origins = config.replicas * config.shards;
-        let window = |_| Window { base: 1, frontier: 0, slots: VecDeque::new() };
+        let window = |_| Window { base: 1, frontier: 0, slots: ChunkedQueue::default() };
         let nothing = Executed { frontiers: vec![0; origins], beyond: BTreeSet::new() };
         Self {
             replicas: config.replicas,
@@ -115,10 +116,10 @@ impl<T> Ledger<T> {
         let window = self.windows.get_mut(dot.origin().index(self.replicas))?;
         let offset =
             dot.seq().checked_sub(window.base).filter(|&offset| offset < MAX_WINDOW)? as usize;
-        while window.slots.len() <= offset {
+        for _ in window.slots.len()..=offset {
             window.slots.push_back(Slot::Vacant);
         }
-        let slot = &mut window.slots[offset];
+        let slot = window.slots.get_mut(offset)?;
         if matches!(slot, Slot::Vacant) {
             *slot = Slot::Open(create());
             self.held += 1;
@@ -199,7 +200,8 @@ impl<T> Ledger<T> {
     /// Every record held, by origin, then count.
     pub fn iter(&self) -> impl Iterator<Item = (Dot, &T)> {
         self.origins().flat_map(|(origin, window)| {
-            (window.base..).zip(&window.slots).filter_map(move |(seq, slot)| match slot {
+            (window.base..).zip(window.slots.iter_from(0)).filter_map(move |(seq, slot)| match slot
+            {
                 Slot::Open(record) | Slot::Executed(record) => {
                     Some((Dot::new(origin, seq), record))
                 }

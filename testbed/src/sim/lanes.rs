@@ -1,12 +1,14 @@
 use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
-use std::collections::{BinaryHeap, VecDeque};
+
+use smrbench_runtime::chunked::ChunkedQueue;
 
 /// An event queue made of lanes whose events are already in time order, such as all messages with
 /// one delay. Only the lanes' heads are sorted, so the cost of an event does not grow with the
 /// number in flight. Events at one time go by lane, then by arrival.
 pub struct Lanes<E> {
-    lanes: Vec<VecDeque<(u64, E)>>,
+    lanes: Vec<ChunkedQueue<(u64, E)>>,
     /// One for each lane that has an event: its time above its number.
     heads: BinaryHeap<Reverse<u128>>,
 }
@@ -18,13 +20,18 @@ fn head(time_ns: u64, lane: usize) -> Reverse<u128> {
 
 impl<E> Lanes<E> {
     pub fn new(count: usize) -> Self {
-        Self { lanes: (0..count).map(|_| VecDeque::new()).collect(), heads: BinaryHeap::new() }
+        Self {
+            lanes: (0..count).map(|_| ChunkedQueue::default()).collect(),
+            heads: BinaryHeap::new(),
+        }
     }
 
     #[inline]
     pub fn push(&mut self, lane: usize, time_ns: u64, event: E) {
         let events = &mut self.lanes[lane];
-        debug_assert!(events.back().is_none_or(|&(last_ns, _)| last_ns <= time_ns));
+        debug_assert!(
+            events.get(events.len().wrapping_sub(1)).is_none_or(|&(last_ns, _)| last_ns <= time_ns)
+        );
         if events.is_empty() {
             self.heads.push(head(time_ns, lane));
         }
