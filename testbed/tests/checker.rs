@@ -155,13 +155,12 @@ fn random_history(rng: &mut impl Rng) -> History {
     let (mut history, mut writers) = (History::default(), [0; 3]);
     for number in 1..=count {
         let mut ops = Vec::new();
-        for key in 0..3 {
+        for (key, writer) in (0..).zip(&mut writers) {
             if rng.random_bool(0.5) {
-                let saw =
-                    if rng.random_bool(0.04) { rng.random_range(0..=count) } else { writers[key] };
-                ops.push(Observation { key: key as u64, write: rng.random(), saw: id(saw) });
+                let saw = if rng.random_bool(0.04) { rng.random_range(0..=count) } else { *writer };
+                ops.push(Observation { key, write: rng.random(), saw: id(saw) });
                 if ops[ops.len() - 1].write {
-                    writers[key] = number;
+                    *writer = number;
                 }
             }
         }
