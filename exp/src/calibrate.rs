@@ -39,14 +39,14 @@ struct Point {
 /// Each varies what one of the costs is charged for.
 const FITTED: [Point; 4] = [
     Point { sites: 5, conflict_percent: 0.0, payload_bytes: 100, batch: 1 },
-    Point { sites: 5, conflict_percent: 2.0, payload_bytes: 4096, batch: 1 },
+    Point { sites: 5, conflict_percent: 0.0, payload_bytes: 4096, batch: 1 },
     Point { sites: 5, conflict_percent: 10.0, payload_bytes: 100, batch: 1 },
     Point { sites: 5, conflict_percent: 0.0, payload_bytes: 100, batch: 32 },
 ];
 /// Left out of the fit, to measure its error.
 const HELD_OUT: Point = Point { sites: 3, conflict_percent: 2.0, payload_bytes: 1024, batch: 1 };
 
-const CLIENTS_A_SITE: u32 = 1024;
+const CLIENTS_A_SITE: u32 = 512;
 const ONE_WAY_US: u64 = 2_000;
 const DURATION_US: u64 = 3_000_000;
 
