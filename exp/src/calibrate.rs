@@ -17,7 +17,7 @@ use crate::output::print;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-It loads this machine fully for about 20 s a protocol, so run nothing else meanwhile.
+It loads this machine fully for about 25 s a protocol, so run nothing else meanwhile.
 
 Example:
   smrbench calibrate > mine.toml      then, in an experiment: [cpu] calibration = \"mine.toml\"")]
@@ -37,9 +37,10 @@ struct Point {
 }
 
 /// Each varies what one of the costs is charged for.
-const FITTED: [Point; 4] = [
+const FITTED: [Point; 5] = [
     Point { sites: 5, conflict_percent: 0.0, payload_bytes: 100, batch: 1 },
     Point { sites: 5, conflict_percent: 0.0, payload_bytes: 4096, batch: 1 },
+    Point { sites: 5, conflict_percent: 2.0, payload_bytes: 100, batch: 1 },
     Point { sites: 5, conflict_percent: 10.0, payload_bytes: 100, batch: 1 },
     Point { sites: 5, conflict_percent: 0.0, payload_bytes: 100, batch: 32 },
 ];

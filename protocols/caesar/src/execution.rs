@@ -87,7 +87,9 @@ impl Caesar {
         self.records.mark_executed(dot);
         if let (Some(command), Some(t)) = (command, t) {
             if !self.recovers {
-                self.index.drop_covered(&command, t, |other| self.records.is_executed(other));
+                ctx.work(
+                    self.index.drop_covered(&command, t, |other| self.records.is_executed(other)),
+                );
             }
             ctx.execute(command, stable_us);
         }

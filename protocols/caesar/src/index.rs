@@ -95,16 +95,20 @@ impl Index {
 
     /// Drops what an executed command's writes cover. All below it have executed here, so whoever has
     /// it as a predecessor waits for them too, and whatever they would block, it blocks.
+    /// Returns how many entries it visited.
     pub fn drop_covered(
         &mut self,
         command: &Command,
         t: Timestamp,
         is_executed: impl Fn(Dot) -> bool,
-    ) {
+    ) -> u64 {
+        let mut visited = 0;
         for op in command.ops().iter().filter(|op| op.write) {
             let accesses = &mut self.keys.entry(op.key, KeyIndex::default).accesses;
+            visited += accesses.len() as u64;
             accesses.retain(|access| access.t >= t || !is_executed(access.dot));
         }
+        visited
     }
 
     pub fn collect(&mut self, dot: Dot, command: &Command) {
