@@ -1,0 +1,70 @@
+//! Crashes and partitions.
+
+use super::*;
+
+#[test]
+fn service_resumes_within_three_seconds_of_f_crashes() {
+    for (name, f) in variants() {
+        for victims in [[0, 3], [3, 1], [2, 4]] {
+            let mut spec = spec(name, f, 16, 0);
+            spec.clients.length = timed(0, 9);
+            spec.faults = victims[..f]
+                .iter()
+                .map(|&site| Fault::Crash { at_us: 3 * SECOND_US, site })
+                .collect();
+            for (site, region) in checked(&spec).regions.iter().enumerate() {
+                let gap_us = region.longest_gap_us;
+                assert!(
+                    gap_us <= 3 * SECOND_US,
+                    "{name} f={f} without {victims:?}: {gap_us} µs at {site}"
+                );
+                assert_eq!(region.retried > 0, victims[..f].contains(&(site as u8)));
+            }
+        }
+    }
+}
+
+#[test]
+fn collection_resumes_once_a_dead_replica_is_excluded() {
+    for name in ALL {
+        let mut spec = spec(name, 2, 2, 0);
+        spec.faults = vec![Fault::Crash { at_us: SECOND_US, site: 0 }];
+        spec.clients.length = timed(0, 10);
+        assert!(checked(&spec).replicas.iter().all(|replica| replica.retained > 50), "{name}");
+        spec.clients.length = timed(0, 35);
+        checked_and_collected(&spec);
+    }
+}
+
+#[test]
+fn partitions_heal_and_a_replica_that_stays_away_too_long_stops() {
+    for name in ALL {
+        for (until_s, survivors) in [(5, 5), (34, 3)] {
+            let mut spec = spec(name, 2, 2, 0);
+            (spec.clients.length, spec.workload) =
+                (timed(0, until_s + 5), Workload::micro(10.0, 100));
+            spec.faults = vec![Fault::Partition {
+                at_us: SECOND_US,
+                until_us: until_s * SECOND_US,
+                sites: vec![0, 3],
+            }];
+            assert_eq!(checked_and_collected(&spec).replicas.len(), survivors, "{name}");
+        }
+    }
+}
+
+#[test]
+fn with_more_than_f_sites_down_a_run_stalls_and_says_why() {
+    for name in ALL {
+        let mut spec = spec(name, 2, 2, 100);
+        spec.faults = (0..3).map(|site| Fault::Crash { at_us: SECOND_US, site }).collect();
+        let measurement = simulate(&spec);
+        let problem = measurement.problem.as_deref().unwrap_or_default();
+        assert_eq!(measurement.check, Check::Stalled, "{name}: {problem}");
+        assert!(
+            problem.contains("3 sites down") && problem.contains("replica D0 in ca-central-1: "),
+            "{problem}"
+        );
+        assert!(latency(&measurement).count() > 0);
+    }
+}

@@ -1,0 +1,82 @@
+//! What every protocol must show in the simulator.
+
+mod faults;
+mod graph;
+mod latency;
+mod models;
+mod order;
+
+use smrbench_runtime::histogram::Histogram;
+use smrbench_runtime::measurement::{Check, Measurement};
+use smrbench_runtime::spec::{Batch, CpuModel, Fault, Length, Load, RunSpec, Topology};
+use smrbench_runtime::workload::Workload;
+use smrbench_testbed::{Progress, Registered};
+
+const ALL: [&str; 6] = ["tempo", "atlas", "fpaxos", "epaxos", "caesar", "janus"];
+const SECOND_US: u64 = 1_000_000;
+
+fn protocol(name: &str) -> Registered {
+    match name {
+        "tempo" => Registered::of::<smrbench_tempo::Tempo>(),
+        "atlas" => Registered::of::<smrbench_atlas::Atlas>(),
+        "fpaxos" => Registered::of::<smrbench_fpaxos::FPaxos>(),
+        "epaxos" => Registered::of::<smrbench_epaxos::EPaxos>(),
+        "caesar" => Registered::of::<smrbench_caesar::Caesar>(),
+        _ => Registered::of::<smrbench_janus::Janus>(),
+    }
+}
+
+/// On the paper's sites, with the FPaxos leader in Ireland.
+fn spec(name: &str, f: usize, clients: u32, commands: u32) -> RunSpec {
+    let mut spec = RunSpec::new(name, f);
+    spec.protocol.leader = (name == "fpaxos").then_some(0);
+    spec.clients.load = Load::Closed { clients: vec![clients; 5] };
+    spec.clients.length = Length::Commands(commands);
+    spec
+}
+
+/// Each protocol with each `f` that it allows on five sites.
+fn variants() -> impl Iterator<Item = (&'static str, usize)> {
+    let all = ALL.into_iter().flat_map(|name| [(name, 1), (name, 2)]);
+    all.filter(|&(name, f)| f == 2 || protocol(name).description.free_f)
+}
+
+fn timed(warmup_s: u64, duration_s: u64) -> Length {
+    Length::Timed { warmup_us: warmup_s * SECOND_US, duration_us: duration_s * SECOND_US }
+}
+
+fn simulate(spec: &RunSpec) -> Measurement {
+    protocol(&spec.protocol.name).simulate(spec, &Progress::default()).measurement
+}
+
+#[track_caller]
+fn checked(spec: &RunSpec) -> Measurement {
+    let measurement = simulate(spec);
+    assert_eq!(measurement.check, Check::Ok, "{:?}: {:?}", spec.protocol, measurement.problem);
+    measurement
+}
+
+#[track_caller]
+fn checked_and_collected(spec: &RunSpec) -> Measurement {
+    let measurement = checked(spec);
+    assert!(measurement.replicas.iter().all(|replica| replica.retained == 0), "{spec:?}");
+    measurement
+}
+
+fn latency(measurement: &Measurement) -> Histogram {
+    let mut all = Histogram::default();
+    measurement.regions.iter().for_each(|region| all.merge(&region.latency));
+    all
+}
+
+fn throughput(measurement: &Measurement) -> f64 {
+    measurement.regions.iter().map(|region| region.throughput_ops()).sum()
+}
+
+#[track_caller]
+fn assert_near(measured: f64, expected: f64, percent: f64, what: &str) {
+    assert!(
+        (measured / expected - 1.0).abs() * 100.0 <= percent,
+        "{what}: {measured} against {expected}"
+    );
+}

@@ -1,0 +1,71 @@
+//! Open loops, links and processors.
+
+use super::*;
+
+#[test]
+fn a_pause_shows_in_its_sites_open_loop_tail() {
+    let mut spec = spec("tempo", 1, 0, 0);
+    spec.workload = Workload::micro(0.0, 100);
+    (spec.clients.load, spec.clients.length) =
+        (Load::Open { commands_a_second: vec![500.0; 5] }, timed(1, 10));
+    spec.faults = vec![Fault::Pause { at_us: 4 * SECOND_US, until_us: 5 * SECOND_US, site: 2 }];
+    let singapore = &checked(&spec).regions[2];
+    assert_near(singapore.throughput_ops(), 500.0, 5.0, "achieved load");
+    // The pause, then the usual 186 ms. The slowest 250 of 5000 are the 93 in flight when it
+    // begins, and the arrivals of its first 314 ms.
+    assert_near(singapore.latency.max_us().unwrap() as f64, 1_186_000.0, 2.0, "the longest wait");
+    assert_near(singapore.latency.percentile_us(95.0).unwrap() as f64, 872_000.0, 10.0, "p95");
+}
+
+#[test]
+fn an_overloaded_open_loop_reports_what_was_offered() {
+    let mut spec = spec("fpaxos", 1, 0, 0);
+    (spec.workload, spec.topology.bandwidth_mbit) = (Workload::micro(0.0, 4096), Some(20.0));
+    (spec.clients.load, spec.clients.length) =
+        (Load::Open { commands_a_second: vec![60.0; 5] }, timed(2, 10));
+    let regions = checked(&spec).regions;
+    assert_near(
+        regions.iter().map(|region| region.offered).sum::<u64>() as f64,
+        3000.0,
+        10.0,
+        "offered",
+    );
+    let completed: u64 = regions.iter().map(|region| region.completed).sum();
+    assert!(
+        (1000..=1526).contains(&completed),
+        "the leader's link carries 1526 at most, not {completed}"
+    );
+}
+
+/// A hundredth of the paper's 10 Gbit/s, and so of its limits of 76K and 305K commands a second.
+#[test]
+fn links_saturate_where_arithmetic_says() {
+    for (name, limit) in [("fpaxos", 763.0), ("tempo", 3052.0)] {
+        let mut spec = spec(name, 1, 256, 0);
+        (spec.workload, spec.topology.bandwidth_mbit) = (Workload::micro(2.0, 4096), Some(100.0));
+        spec.clients.length = timed(4, 10);
+        assert_near(throughput(&checked(&spec)), limit, 10.0, name);
+    }
+}
+
+#[test]
+fn the_cpu_model_bounds_throughput_by_the_busiest_replica() {
+    let mut spec = spec("fpaxos", 1, 512, 0);
+    spec.cpu = Some(CpuModel {
+        machine: "a test".into(),
+        cores: 1,
+        message_ns: 0.0,
+        byte_ns: 0.0,
+        work_ns: 200_000.0,
+    });
+    spec.clients.length = timed(3, 6);
+    let measurement = checked(&spec);
+    assert_near(throughput(&measurement), 5_000.0, 5.0, "throughput");
+    let leader = &measurement.resources[0].samples[3..9];
+    assert_near(
+        leader.iter().map(|sample| sample.cpu_percent).sum::<f64>() / 6.0,
+        100.0,
+        5.0,
+        "the leader's core",
+    );
+}
