@@ -127,8 +127,13 @@ impl<P: Proposal> Shard<P> {
     #[inline]
     pub(crate) fn decide(&mut self, dot: Dot, value: Value, ctx: &mut Context<impl Carries<P>>) {
         let Some(record) = self.log.get_mut(dot) else { return };
-        let spans = record.payload().is_some_and(|payload| payload.command().shards().len() > 1);
-        if !spans || value.is_noop() {
+        let spans = match record.payload() {
+            _ if value.is_noop() => false,
+            Some(payload) => payload.command().shards().len() > 1,
+            // Only a no-op keeps its payload out. Another shard aborted it, and this is a mere vote.
+            None => return,
+        };
+        if !spans {
             return self.commit(dot, value, ShardSet::EMPTY, ctx);
         }
         ctx.decide(dot.as_u64() | VOTE_INSTANCE, &value);

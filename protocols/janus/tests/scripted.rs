@@ -157,3 +157,21 @@ fn a_noop_in_one_shard_aborts_the_command_in_all_even_after_collection() {
     assert_eq!(script.counter("resubmitted"), 1);
     assert!([A0, B0, C0, B1, C1].iter().all(|&process| script.executed(process) == [2, 1]));
 }
+
+#[test]
+fn a_vote_that_arrives_after_the_abort_commits_nothing() {
+    let mut script = Script::<Janus>::new(3, 2, 1);
+    script.write(0, &[0, 1]);
+    let collect = script.sent().iter().find_map(|sent| match sent.message.clone() {
+        Message::Atlas(Atlas::Collect { dot, payload, past, .. }) => Some((dot, payload, past)),
+        _ => None,
+    });
+    let (dot, payload, deps) = collect.unwrap();
+    script.lose(|_| true);
+    let value = smrbench_common::graph::Value::Noop;
+    let abort = Atlas::Commit { dot, value, entangled: Default::default(), payload: None };
+    script.inject(A0, C0, Message::Atlas(abort));
+    script.inject(A0, C0, Message::Atlas(Atlas::Decided { dot, deps, payload }));
+    assert!(script.agreement());
+    assert!(!script.in_flight().iter().any(commit));
+}
