@@ -59,6 +59,7 @@ pub const KEYS: &[(&str, Kind)] = &[
     ("timeouts.stall_after", Swept),
     ("cpu.calibration", Swept),
     ("cpu.cores", Swept),
+    ("cpu.slowdown", Swept),
     ("report.title", Single),
     ("report.description", Single),
     ("report.figures", List),

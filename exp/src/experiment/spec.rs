@@ -41,9 +41,11 @@ fn cpu_model(
 ) -> Result<Option<CpuModel>, BadInput> {
     const DEFAULT_CORES: usize = 8;
     if settings.get("cpu.calibration").is_none() {
-        settings.refuse(&["cpu.cores"], "needs `calibration`, such as \"shipped\"")?;
+        settings
+            .refuse(&["cpu.cores", "cpu.slowdown"], "needs `calibration`, such as \"shipped\"")?;
     }
     let cores = settings.whole("cpu.cores", 1..=1_024, DEFAULT_CORES)?;
+    let slowdown = settings.number("cpu.slowdown", 0.01..=1_000.0, 1.0)?;
     let Some(node) = settings.enabled("cpu.calibration") else { return Ok(None) };
     let calibration = files.calibration(node)?;
     let costs = calibration.protocols.get(protocol).ok_or_else(|| {
@@ -53,10 +55,14 @@ fn cpu_model(
         ))
     })?;
     Ok(Some(CpuModel {
-        machine: calibration.machine.clone(),
+        machine: if slowdown == 1.0 {
+            calibration.machine.clone()
+        } else {
+            format!("{}, with every cost multiplied by {slowdown}", calibration.machine)
+        },
         cores,
-        message_ns: costs.message_ns,
-        byte_ns: costs.byte_ns,
-        work_ns: costs.work_ns,
+        message_ns: costs.message_ns * slowdown,
+        byte_ns: costs.byte_ns * slowdown,
+        work_ns: costs.work_ns * slowdown,
     }))
 }
