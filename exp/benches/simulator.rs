@@ -15,11 +15,7 @@ fn simulator(criterion: &mut Criterion) {
         let mut group = criterion.benchmark_group(format!("simulator/{case}"));
         group.sample_size(10).sampling_mode(SamplingMode::Flat);
         group.throughput(Throughput::Elements(5 * u64::from(clients * commands)));
-        // Caesar's predecessor sets grow with the clients, so its largest case takes hours.
-        for protocol in support::protocols()
-            .iter()
-            .filter(|protocol| clients <= 2048 || protocol.description.name != "caesar")
-        {
+        for protocol in &support::protocols() {
             let mut spec = support::spec(protocol, clients, commands);
             spec.check = check;
             group.bench_function(protocol.description.name, |bencher| {

@@ -3,8 +3,10 @@
 use smrbench_common::{Ballot, Dot};
 use smrbench_runtime::{Command, Path, ProcessId, Protocol, Site, SiteSet};
 
-use crate::message::{Decision, Message, Pred, Retry, Timestamp};
+use crate::message::{Decision, Message, Retry, Timestamp};
+use crate::pred::Pred;
 use crate::record::{Record, Round, Status};
+use crate::wait::Cause;
 use crate::{Caesar, Context};
 
 impl Caesar {
@@ -29,17 +31,19 @@ impl Caesar {
         if record.command.is_some() || record.status == Status::Stable {
             return;
         }
-        let conflicts = self.index.place(dot, &command, t);
-        ctx.work((conflicts.below.0.len() + conflicts.above.len()) as u64);
+        let conflicts = self.index.insert(dot, &command, t);
         (record.command, record.first_t) = (Some(command), t);
-        record.value = Decision { t: Some(t), pred: conflicts.below, doubtful: None };
-        if !conflicts.above.is_empty() || conflicts.collected_above {
-            record.rare().blockers = conflicts.above;
+        record.value = Decision::new(t, conflicts.below);
+        if conflicts.contested {
+            record.rare().above = conflicts.above;
         }
-        if let Some((decision, confirmed)) = record.rare.as_mut().and_then(|rare| rare.early.take())
-        {
+        record.wake_successors(&mut self.runnable);
+        let early = record.rare.as_mut().and_then(|rare| rare.early.take());
+        self.advance_known(dot);
+        if let Some((decision, confirmed)) = early {
             self.handle_stable(dot, decision, confirmed, ctx);
         }
+        self.execute_runnable(ctx);
     }
 
     pub(crate) fn handle_fast_propose(
@@ -53,7 +57,7 @@ impl Caesar {
         let Some(record) = self.records.get_mut(dot) else { return };
         if record.status == Status::Unproposed && record.bal == Ballot::ZERO {
             record.status = Status::Waiting;
-            self.check_wait_condition(dot, ctx);
+            self.check_wait_condition(dot, Cause::Asked, ctx);
         }
     }
 
@@ -69,7 +73,6 @@ impl Caesar {
         if !record.replied.as_mut().is_some_and(|replied| replied.insert(from)) {
             return;
         }
-        ctx.work(pred.0.len() as u64);
         record.value.pred.merge(pred);
         if nack.is_some() {
             record.rare().nack = nack.max(record.rare().nack);
@@ -116,10 +119,11 @@ impl Caesar {
         if record.bal > ballot || record.status == Status::Stable || repeated {
             return;
         }
-        pred.merge(&self.index.place(dot, &command, t).below);
-        ctx.work(pred.0.len() as u64);
-        record.status = Status::Accepted;
-        record.value = Decision { t: Some(t), pred: pred.clone(), doubtful: None };
+        pred.merge(&self.index.below(&command, t));
+        self.index.mark(dot, &command, |entry| entry.accepted = true);
+        record.release(&mut self.index);
+        (record.status, record.value) = (Status::Accepted, Decision::new(t, pred.clone()));
+        record.hold(dot, &mut self.index);
         ctx.send(from, Message::RetryAck { dot, ballot, pred });
         self.wake_blocked(dot, ctx);
     }
@@ -138,7 +142,6 @@ impl Caesar {
         let Round::Retry { acks } = &mut record.rare().round else { return };
         acks.insert(from);
         let done = acks.len() >= ctx.config().majority();
-        ctx.work(pred.0.len() as u64);
         record.value.pred.merge(pred);
         if done {
             decide_slowly(dot, record, self.recovers && !ctx.seeded_bug("published-recovery"), ctx);

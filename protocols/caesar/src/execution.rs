@@ -1,8 +1,8 @@
 //! Stability, and execution after the predecessors with lower timestamps.
 
-use smrbench_common::{Ballot, Dot};
+use smrbench_common::{Ballot, Dot, Ledger};
 
-use crate::message::{Decision, Pred};
+use crate::message::{Decision, Timestamp};
 use crate::record::{Record, Status};
 use crate::{Caesar, Context};
 
@@ -23,75 +23,101 @@ impl Caesar {
         if record.status == Status::Stable || outdated {
             return;
         }
-        if let Some(command) = record.command.as_ref().filter(|_| record.value.t != decision.t) {
-            self.index.move_to(dot, command, decision.t);
-        }
-        match decision.t {
-            Some(_) if record.command.is_none() => {
-                return record.rare().early = Some((decision, confirmed));
+        let mut lost = None;
+        match (&record.command, decision.t) {
+            (None, Some(_)) => return record.rare().early = Some((decision, confirmed)),
+            (Some(command), Some(_)) if self.execute_at_commit => {
+                ctx.execute(command.clone(), ctx.now_us());
             }
-            Some(t) => self.clock = self.clock.max(t),
-            None => {}
+            (Some(command), None) if dot.origin() == ctx.id() => lost = Some(command.clone()),
+            _ => {}
         }
-        let lost =
-            record.command.clone().filter(|_| decision.t.is_none() && dot.origin() == ctx.id());
+        record.release(&mut self.index);
+        record.command.iter().for_each(|command| self.index.make_stable(dot, command));
+        self.clock = self.clock.max(decision.t.unwrap_or_default());
         (record.status, record.value, record.confirmed) = (Status::Stable, decision, confirmed);
         (record.since_us, record.replied) = (ctx.now_us(), None);
-        self.runnable.extend(record.successors.drain(..));
-        self.runnable.push(dot);
-        self.wake_blocked(dot, ctx);
-        while let Some(dot) = self.runnable.pop() {
-            self.try_execute(dot, ctx);
+        record.wake_successors(&mut self.runnable);
+        if record.command.is_none() {
+            self.advance_known(dot);
         }
+        // First of all, so that it is held or executed by the time that others look for it.
+        self.try_execute(dot, ctx);
+        self.execute_runnable(ctx);
+        self.wake_blocked(dot, ctx);
         if let Some(command) = lost {
             ctx.count("resubmit");
             self.fast_propose(command, ctx);
         }
     }
 
-    /// Resumes at the predecessor at which it last stopped.
-    fn try_execute(&mut self, dot: Dot, ctx: &mut Context) {
-        let Some(record) = self.records.get(dot) else { return };
-        let holds_back = |&other: &Dot| {
-            // Loops are broken by timestamp: a stable predecessor above this command is none.
-            let above =
-                |other: &Record| other.status == Status::Stable && other.value.t > record.value.t;
-            other != dot
-                && !self.records.is_executed(other)
-                && !self.records.get(other).is_some_and(above)
-        };
-        let rest = if self.execute_at_commit {
-            &[]
-        } else {
-            &record.value.pred.0[record.passed as usize..]
-        };
-        let stop = rest.iter().position(holds_back).map(|at| (at, rest[at]));
-        ctx.work(stop.map_or(rest.len(), |(at, _)| at + 1) as u64);
+    /// Call when `dot` has become known: indexed, or a no-op.
+    #[inline]
+    pub(crate) fn advance_known(&mut self, dot: Dot) {
+        let Some(known) = self.known.get_mut(usize::from(dot.origin().site)) else { return };
+        if dot.seq() == *known + 1 {
+            *known += 1;
+            while is_known(&self.records, Dot::new(dot.origin(), *known + 1)) {
+                *known += 1;
+            }
+        }
+    }
 
+    #[inline]
+    pub(crate) fn execute_runnable(&mut self, ctx: &mut Context) {
+        while let Some(dot) = self.runnable.pop() {
+            ctx.work(1);
+            self.try_execute(dot, ctx);
+        }
+    }
+
+    /// Executes a stable command, or else has it watch one predecessor that holds it back.
+    fn try_execute(&mut self, dot: Dot, ctx: &mut Context) {
+        let awaited = self.records.get(dot).and_then(|record| self.awaited_by(record));
         let Some(record) = self.records.get_mut(dot) else { return };
-        if let Some((at, awaited)) = stop {
-            record.passed += at as u32;
+        if let Some(awaited) = awaited {
+            record.hold(dot, &mut self.index);
             if let Some(awaited) = self.records.entry(awaited, || Record::new(ctx.now_us())) {
-                awaited.successors.push(dot);
+                awaited.rare().successors.push(dot);
             }
             return;
         }
-        self.runnable.extend(std::mem::take(&mut record.successors));
-        let (command, t, stable_us) = (record.command.clone(), record.value.t, record.since_us);
-        // Recovery tests direct membership in predecessor sets, and resends them. Nothing else does once
-        // all of a command's predecessors are stable.
-        if !self.recovers && !self.execute_at_commit {
-            record.value.pred = Pred::default();
-            record.rare = None;
+        record.release(&mut self.index);
+        record.wake_successors(&mut self.runnable);
+        if let (Some(command), Some(t)) = (&record.command, record.value.t) {
+            self.index.mark_executed(command, t);
+            if !self.execute_at_commit {
+                ctx.execute(command.clone(), record.since_us);
+            }
         }
         self.records.mark_executed(dot);
-        if let (Some(command), Some(t)) = (command, t) {
-            if !self.recovers {
-                ctx.work(
-                    self.index.drop_covered(&command, t, |other| self.records.is_executed(other)),
-                );
-            }
-            ctx.execute(command, stable_us);
-        }
+    }
+
+    /// Loops are broken by timestamp: a stable predecessor above this command is none.
+    #[inline]
+    fn awaited_by(&self, record: &Record) -> Option<Dot> {
+        let (command, t, pred) = (record.command.as_ref()?, record.value.t?, &record.value.pred);
+        // The nearest below comes first, so that a queue forms and each wakes one.
+        let mut below = self.index.held_between(command, Timestamp::default(), t);
+        below
+            .find(|&other| pred.contains(other))
+            .or_else(|| pred.marks().iter().find_map(|&mark| self.unknown_up_to(mark)))
+            .or_else(|| self.index.conflicting(command).find_map(|lane| lane.unstable_in(pred)))
+    }
+
+    /// Until its payload is here, any command under a watermark may be a conflicting one.
+    #[inline]
+    fn unknown_up_to(&self, mark: Dot) -> Option<Dot> {
+        let known = *self.known.get(usize::from(mark.origin().site))?;
+        let first = Dot::new(mark.origin(), known + 1);
+        (mark.seq() > known).then(|| if is_known(&self.records, mark) { first } else { mark })
+    }
+}
+
+#[inline]
+fn is_known(records: &Ledger<Record>, dot: Dot) -> bool {
+    match records.get(dot) {
+        Some(record) => record.command.is_some() || record.status == Status::Stable,
+        None => records.is_collected(dot),
     }
 }

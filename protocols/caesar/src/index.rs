@@ -1,147 +1,183 @@
-//! For each key, the commands not yet collected, with their current timestamps.
+//! For each key, the commands not yet executed, and a summary of the rest.
+
+use std::collections::BTreeMap;
+use std::ops::Bound::Excluded;
 
 use smallvec::SmallVec;
 use smrbench_common::Dot;
 use smrbench_runtime::key_map::KeyMap;
-use smrbench_runtime::{Command, Op};
+use smrbench_runtime::{Command, Config, Key, Op};
 
-use crate::message::{Pred, Timestamp};
-
-#[derive(Clone, Copy)]
-struct Access {
-    dot: Dot,
-    t: Timestamp,
-    write: bool,
-}
+use crate::lane::{Lane, Unstable};
+use crate::message::Timestamp;
+use crate::pred::Pred;
 
 #[derive(Default)]
 struct KeyIndex {
-    /// Sorted by id, so that predecessor sets come out sorted.
-    accesses: SmallVec<[Access; 2]>,
-    /// The highest timestamps collected: a late proposal below them must still be rejected.
-    collected_write: Timestamp,
-    collected_any: Timestamp,
+    lanes: SmallVec<[Lane; 1]>,
+    /// The highest timestamps executed: a late proposal below them must be rejected.
+    executed_write: Timestamp,
+    executed_any: Timestamp,
+    /// Its entries in [`Index::held`].
+    held: u32,
 }
 
 impl KeyIndex {
-    fn collected(&self, op: &Op) -> Timestamp {
-        if op.write { self.collected_any } else { self.collected_write }
+    #[inline]
+    fn executed(&self, op: &Op) -> Timestamp {
+        if op.write { self.executed_any } else { self.executed_write }
     }
 
-    fn position(&self, dot: Dot) -> Result<usize, usize> {
-        self.accesses.binary_search_by_key(&dot, |access| access.dot)
+    #[inline]
+    fn conflicting(&self, op: &Op) -> impl Iterator<Item = &Lane> {
+        self.lanes.iter().filter(|lane| op.write || lane.write)
     }
 
-    fn remove(&mut self, dot: Dot) -> Option<Access> {
-        self.position(dot).ok().map(|at| self.accesses.remove(at))
+    #[inline]
+    fn lane(&mut self, dot: Dot, op: &Op) -> &mut Lane {
+        let is_its = |lane: &Lane| lane.origin == dot.origin() && lane.write == op.write;
+        let at = self.lanes.iter().position(is_its).unwrap_or_else(|| {
+            self.lanes.push(Lane::new(dot.origin(), op.write));
+            self.lanes.len() - 1
+        });
+        &mut self.lanes[at]
     }
 }
 
-/// The commands that conflict with one, on either side of its timestamp.
+/// The commands that conflict with a new one, on either side of its timestamp.
 #[derive(Default)]
 pub struct Conflicts {
     pub below: Pred,
-    pub above: Vec<Dot>,
-    pub collected_above: bool,
+    /// Watermarks of those not yet stable.
+    pub above: Pred,
+    /// Whether any may be above it, so that the wait condition has to look.
+    pub contested: bool,
 }
 
 pub struct Index {
     keys: KeyMap<KeyIndex>,
+    /// The commands that are accepted, or stable and unable to execute: by key, by whether they
+    /// write it, and by their current timestamp.
+    held: BTreeMap<(Key, bool, Timestamp), Dot>,
 }
 
 impl Index {
-    pub fn new() -> Self {
-        Self { keys: KeyMap::new(0, 1) }
-    }
-    /// Puts the command at `t`, and returns its conflicts.
-    pub fn place(&mut self, dot: Dot, command: &Command, t: Timestamp) -> Conflicts {
-        let mut conflicts = Conflicts::default();
-        for op in command.ops() {
-            let key = self.keys.entry(op.key, KeyIndex::default);
-            match key.position(dot) {
-                Ok(at) => key.accesses[at].t = t,
-                Err(at) => key.accesses.insert(at, Access { dot, t, write: op.write }),
-            }
-            conflicts.add(key, op, dot, t);
-        }
-        conflicts.sorted(command)
-    }
-
-    pub fn conflicts(&self, dot: Dot, command: &Command, t: Timestamp) -> Conflicts {
-        let mut conflicts = Conflicts::default();
-        for (op, key) in command.ops().iter().filter_map(|op| Some((op, self.keys.get(op.key)?))) {
-            conflicts.add(key, op, dot, t);
-        }
-        conflicts.sorted(command)
-    }
-
-    pub fn collected_above(&self, command: &Command, t: Timestamp) -> bool {
-        command
-            .ops()
-            .iter()
-            .any(|op| self.keys.get(op.key).is_some_and(|key| key.collected(op) > t))
-    }
-
-    /// Moves an indexed command to `t`, or takes it out for a no-op.
-    pub fn move_to(&mut self, dot: Dot, command: &Command, t: Option<Timestamp>) {
-        for op in command.ops() {
-            let key = self.keys.entry(op.key, KeyIndex::default);
-            match (key.position(dot), t) {
-                (Ok(at), Some(t)) => key.accesses[at].t = t,
-                _ => drop(key.remove(dot)),
-            }
-        }
-    }
-
-    /// Drops what an executed command's writes cover. All below it have executed here, so whoever has
-    /// it as a predecessor waits for them too, and whatever they would block, it blocks.
-    /// Returns how many entries it visited.
-    pub fn drop_covered(
-        &mut self,
-        command: &Command,
-        t: Timestamp,
-        is_executed: impl Fn(Dot) -> bool,
-    ) -> u64 {
-        let mut visited = 0;
-        for op in command.ops().iter().filter(|op| op.write) {
-            let accesses = &mut self.keys.entry(op.key, KeyIndex::default).accesses;
-            visited += accesses.len() as u64;
-            accesses.retain(|access| access.t >= t || !is_executed(access.dot));
-        }
-        visited
-    }
-
-    pub fn collect(&mut self, dot: Dot, command: &Command) {
-        for op in command.ops() {
-            let key = self.keys.entry(op.key, KeyIndex::default);
-            let Some(Access { t, write, .. }) = key.remove(dot) else { continue };
-            key.collected_any = key.collected_any.max(t);
-            if write {
-                key.collected_write = key.collected_write.max(t);
-            }
-        }
-    }
-}
-
-impl Conflicts {
-    #[inline]
-    fn add(&mut self, key: &KeyIndex, op: &Op, dot: Dot, t: Timestamp) {
-        self.collected_above |= key.collected(op) > t;
-        for other in
-            key.accesses.iter().filter(|other| other.dot != dot && (op.write || other.write))
-        {
-            if other.t < t { self.below.0.push(other.dot) } else { self.above.push(other.dot) }
-        }
+    pub fn new(config: &Config) -> Self {
+        Self { keys: KeyMap::new(config.id.shard, config.shards), held: BTreeMap::new() }
     }
 
     #[inline]
-    fn sorted(mut self, command: &Command) -> Self {
-        if command.ops().len() > 1 {
-            self.below.0.sort_unstable();
-            self.below.0.dedup();
-            self.above.sort_unstable();
-            self.above.dedup();
+    fn keys<'a>(&'a self, command: &'a Command) -> impl Iterator<Item = (&'a Op, &'a KeyIndex)> {
+        command.ops().iter().filter_map(|op| Some((op, self.keys.get(op.key)?)))
+    }
+
+    #[inline]
+    fn update(&mut self, command: &Command, mut change: impl FnMut(&Op, &mut KeyIndex)) {
+        command.ops().iter().for_each(|op| change(op, self.keys.entry(op.key, KeyIndex::default)));
+    }
+
+    /// The lanes whose commands conflict with `command`.
+    #[inline]
+    pub fn conflicting<'a>(&'a self, command: &'a Command) -> impl Iterator<Item = &'a Lane> {
+        self.keys(command).flat_map(|(op, key)| key.conflicting(op))
+    }
+
+    #[inline]
+    pub fn insert(&mut self, dot: Dot, command: &Command, t: Timestamp) -> Conflicts {
+        let mut conflicts = Conflicts::default();
+        self.update(command, |op, key| {
+            conflicts.contested |= key.executed(op) > t || key.held > 0;
+            for lane in key.conflicting(op) {
+                if let Some(below) = lane.last_below(t) {
+                    conflicts.below.insert(below);
+                }
+                if let Some(above) = lane.last_above(t) {
+                    conflicts.above.insert(above);
+                    conflicts.contested = true;
+                }
+            }
+            key.lane(dot, op).insert(dot.seq(), t);
+        });
+        conflicts
+    }
+
+    pub fn below(&self, command: &Command, t: Timestamp) -> Pred {
+        self.conflicting(command).filter_map(|lane| lane.last_below(t)).collect()
+    }
+
+    /// Changes the entries of a command that is not yet stable.
+    pub fn mark(&mut self, dot: Dot, command: &Command, change: impl Fn(&mut Unstable)) {
+        self.update(command, |op, key| {
+            key.lane(dot, op).get_mut(dot.seq()).into_iter().for_each(&change);
+        });
+    }
+
+    #[inline]
+    pub fn make_stable(&mut self, dot: Dot, command: &Command) {
+        self.update(command, |op, key| key.lane(dot, op).make_stable(dot.seq()));
+    }
+
+    /// The waiting commands that `command`, at `t` with `pred`, has passed over. Each comes once.
+    #[inline]
+    pub fn take_overtaken(&mut self, command: &Command, t: Timestamp, pred: &Pred) -> Vec<Dot> {
+        let mut found = Vec::new();
+        self.update(command, |op, key| {
+            for lane in key.lanes.iter_mut().filter(|lane| op.write || lane.write) {
+                lane.take_overtaken(t, pred, &mut found);
+            }
+        });
+        found
+    }
+
+    pub fn hold(&mut self, dot: Dot, command: &Command, t: Timestamp) {
+        for op in command.ops() {
+            if self.held.insert((op.key, op.write, t), dot).is_none() {
+                self.keys.entry(op.key, KeyIndex::default).held += 1;
+            }
         }
-        self
+    }
+
+    pub fn release(&mut self, command: &Command, t: Timestamp) {
+        for op in command.ops() {
+            if self.held.remove(&(op.key, op.write, t)).is_some() {
+                self.keys.entry(op.key, KeyIndex::default).held -= 1;
+            }
+        }
+    }
+
+    /// The held commands that conflict with `command`, strictly between two timestamps. On each key
+    /// the highest come first.
+    #[inline]
+    pub fn held_between<'a>(
+        &'a self,
+        command: &'a Command,
+        low: Timestamp,
+        high: Timestamp,
+    ) -> impl Iterator<Item = Dot> {
+        let ops = self.keys(command).filter(move |(_, key)| key.held > 0 && low < high);
+        let kinds = ops.flat_map(|(op, _)| {
+            [true, false]
+                .into_iter()
+                .filter(|&write| op.write || write)
+                .map(|write| (op.key, write))
+        });
+        kinds.flat_map(move |(key, write)| {
+            let range = (Excluded((key, write, low)), Excluded((key, write, high)));
+            self.held.range(range).rev().map(|(_, &dot)| dot)
+        })
+    }
+
+    #[inline]
+    pub fn mark_executed(&mut self, command: &Command, t: Timestamp) {
+        self.update(command, |op, key| {
+            key.executed_any = key.executed_any.max(t);
+            if op.write {
+                key.executed_write = key.executed_write.max(t);
+            }
+        });
+    }
+
+    pub fn executed_above(&self, command: &Command, t: Timestamp) -> bool {
+        self.keys(command).any(|(op, key)| key.executed(op) > t)
     }
 }

@@ -4,8 +4,10 @@
 mod commit;
 mod execution;
 mod index;
+mod lane;
 mod liveness;
 mod message;
+mod pred;
 mod record;
 mod recovery;
 mod wait;
@@ -31,6 +33,8 @@ pub struct Caesar {
     clock: Timestamp,
     records: Ledger<Record>,
     index: Index,
+    /// By origin, the count up to which every command is indexed or a no-op.
+    known: Vec<u64>,
     /// Stable commands that may now be able to execute.
     runnable: Vec<Dot>,
     /// Whether commands can be recovered, for which every slow decision takes one more round trip.
@@ -86,7 +90,8 @@ impl Protocol for Caesar {
             submitted: 0,
             clock: Timestamp::default(),
             records: Ledger::new(config),
-            index: Index::new(),
+            index: Index::new(config),
+            known: vec![0; config.replicas],
             runnable: Vec::new(),
             recovers: recovers(config),
             execute_at_commit: config.flag(EXECUTE_AT_COMMIT) == Some(true),
@@ -137,12 +142,7 @@ impl Protocol for Caesar {
     }
 
     fn tick(&mut self, ctx: &mut Context) {
-        let index = &mut self.index;
-        self.records.collect(
-            ctx,
-            |executed| Message::Executed(Box::new(executed)),
-            |dot, record| record.command.iter().for_each(|command| index.collect(dot, command)),
-        );
+        self.records.collect(ctx, |executed| Message::Executed(Box::new(executed)), |_, _| {});
         if ctx.view().troubled() && ctx.now_us() >= self.next_sweep_us {
             self.sweep(ctx);
         }

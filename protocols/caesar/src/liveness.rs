@@ -24,7 +24,11 @@ impl Caesar {
         self.next_sweep_us = now_us + retry_us / SWEEPS_A_RETRY;
         let unstable =
             self.records.unexecuted().filter(|(_, record)| record.status != Status::Stable);
-        let dots: Vec<Dot> = unstable.map(|(dot, _)| dot).chain(self.records.missed()).collect();
+        let unstable = unstable.map(|(dot, _)| dot);
+        let mut dots: Vec<Dot> =
+            unstable.chain(self.records.missed()).chain(self.holes(ctx)).collect();
+        dots.sort_unstable();
+        dots.dedup();
         let takes_over = self.recovers && ctx.leader() == ctx.id().site;
         for dot in dots {
             self.choose_path(dot, ctx);
@@ -50,6 +54,16 @@ impl Caesar {
                 self.recover(dot, ctx);
             }
         }
+    }
+
+    /// Ids that were skipped here. A watermark may cover them, so they need a decision.
+    fn holes(&self, ctx: &Context) -> impl Iterator<Item = Dot> {
+        let shard = ctx.id().shard;
+        let ids = (0..).zip(&self.known).flat_map(move |(site, known)| {
+            let origin = ProcessId::new(shard, site);
+            (known + 1..self.records.highest(origin)).map(move |seq| Dot::new(origin, seq))
+        });
+        ids.filter(|&dot| self.records.get(dot).is_none())
     }
 
     pub(crate) fn handle_stuck(

@@ -1,15 +1,17 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use smallvec::SmallVec;
 use smrbench_common::{Ballot, Dot, Executed};
 use smrbench_runtime::{Command, Site};
+
+use crate::pred::Pred;
 
 /// A counter and the site that issued it, so no two commands share one.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Timestamp(u64);
 
 impl Timestamp {
+    pub const MAX: Self = Self(u64::MAX);
     const SITE_BITS: u32 = 5;
 
     /// Advances a clock, and returns its new value.
@@ -25,41 +27,25 @@ impl fmt::Debug for Timestamp {
     }
 }
 
-/// A set of commands, sorted.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Pred(pub SmallVec<[Dot; 4]>);
-
-impl Pred {
-    pub fn contains(&self, dot: Dot) -> bool {
-        self.0.binary_search(&dot).is_ok()
-    }
-
-    #[inline]
-    pub fn merge(&mut self, other: &Self) {
-        let mut ours = self.0.iter().peekable();
-        let mut missing = SmallVec::<[Dot; 4]>::new();
-        for dot in &other.0 {
-            while ours.next_if(|&ours| ours < dot).is_some() {}
-            if ours.peek() != Some(&dot) {
-                missing.push(*dot);
-            }
-        }
-        if !missing.is_empty() {
-            self.0.extend_from_slice(&missing);
-            // Two sorted runs, which the stable sort merges in one pass.
-            self.0.sort();
-        }
-    }
-}
-
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Decision {
     /// `None` for a no-op.
     pub t: Option<Timestamp>,
     pub pred: Pred,
-    /// Members of `pred` that a fast decision, if there was one, may have lacked. Execution waits for
-    /// them, but the wait condition counts them as absent. Only recovery names any.
-    pub doubtful: Option<Box<Pred>>,
+    /// The members of `pred` that a fast decision, if there was one, also has. The rest are doubtful:
+    /// execution waits for them, but the wait condition counts them as absent. Only recovery sets it.
+    pub certain: Option<Box<Pred>>,
+}
+
+impl Decision {
+    pub fn new(t: Timestamp, pred: Pred) -> Self {
+        Self { t: Some(t), pred, certain: None }
+    }
+
+    /// What the wait condition may count among the predecessors.
+    pub fn vouched(&self) -> &Pred {
+        self.certain.as_deref().unwrap_or(&self.pred)
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,8 +1,9 @@
-use smallvec::SmallVec;
 use smrbench_common::{Ballot, Dot};
 use smrbench_runtime::{Command, Site, SiteSet};
 
-use crate::message::{Decision, Pred, Report, Timestamp};
+use crate::index::Index;
+use crate::message::{Decision, Report, Timestamp};
+use crate::pred::Pred;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Status {
@@ -21,7 +22,7 @@ pub enum Status {
 #[derive(Default)]
 pub struct Record {
     pub status: Status,
-    /// Once set, the command is in the index, unless it is a no-op.
+    /// Once set, the command is in the index.
     pub command: Option<Command>,
     pub first_t: Timestamp,
     /// The current timestamp and predecessors, final once stable. A coordinator gathers its replies
@@ -33,22 +34,20 @@ pub struct Record {
     pub bal: Ballot,
     /// At the first coordinator, who has answered `FastPropose`, until it moves on.
     pub replied: Option<SiteSet>,
-    /// How many of the predecessors no longer hold back execution.
-    pub passed: u32,
+    /// Whether the index holds it at `value.t`.
+    held: bool,
     /// When it was first mentioned here, then when it became stable.
     pub since_us: u64,
-    /// Stable commands whose execution waits for this one.
-    pub successors: SmallVec<[Dot; 2]>,
     pub rare: Option<Box<Rare>>,
 }
 
 #[derive(Default)]
 pub struct Rare {
-    /// The conflicting commands that stood above `first_t` when this one was indexed, and have yet
-    /// to let it pass. All later reports of this replica include this command, so none is added.
-    pub blockers: Vec<Dot>,
-    /// How many of them must change before it is worth looking at all again.
-    pub awaited: usize,
+    /// Watermarks of the conflicting commands that stood above `first_t` when this one was indexed. All
+    /// later reports of this replica include this command, so no other can block it.
+    pub above: Pred,
+    /// Stable commands whose execution watches this one.
+    pub successors: Vec<Dot>,
     /// Commands whose wait condition watches this one.
     pub blocked: Vec<Dot>,
     /// The recovery that waits for this replica's verdict.
@@ -102,9 +101,26 @@ impl Record {
         }
     }
 
-    /// Whether the wait condition may count `dot` among the predecessors.
-    pub fn vouches_for(&self, dot: Dot) -> bool {
-        self.value.pred.contains(dot)
-            && !self.value.doubtful.as_ref().is_some_and(|doubtful| doubtful.contains(dot))
+    pub fn hold(&mut self, dot: Dot, index: &mut Index) {
+        if let (false, Some(command), Some(t)) = (self.held, &self.command, self.value.t) {
+            index.hold(dot, command, t);
+            self.held = true;
+        }
+    }
+
+    /// Call before `value.t` changes.
+    #[inline]
+    pub fn release(&mut self, index: &mut Index) {
+        if let (true, Some(command), Some(t)) = (self.held, &self.command, self.value.t) {
+            index.release(command, t);
+            self.held = false;
+        }
+    }
+
+    #[inline]
+    pub fn wake_successors(&mut self, runnable: &mut Vec<Dot>) {
+        if let Some(rare) = &mut self.rare {
+            runnable.extend(std::mem::take(&mut rare.successors));
+        }
     }
 }

@@ -15,8 +15,10 @@ use smrbench_runtime::{Command, ProcessId, Protocol, Site, SiteSet};
 
 use crate::commit::{start_confirm, start_retry};
 use crate::liveness::send_stable;
-use crate::message::{Decision, Message, Pred, Report, Timestamp, Verdict, Vote};
+use crate::message::{Decision, Message, Report, Timestamp, Verdict, Vote};
+use crate::pred::{Pred, missing_from_fewer_than};
 use crate::record::{Record, Round, Status};
+use crate::wait::Cause;
 use crate::{Caesar, Context};
 
 /// How many of a majority's replicas belong to any fast quorum.
@@ -125,7 +127,7 @@ impl Caesar {
         self.learn(dot, command, t, ctx);
         if let Some(record) = self.admit(from, dot, ballot, ctx) {
             record.rare().validator = Some((from.site, ballot));
-            self.check_wait_condition(dot, ctx);
+            self.check_wait_condition(dot, Cause::Asked, ctx);
         }
     }
 
@@ -207,10 +209,8 @@ fn choose_value(dot: Dot, record: &mut Record, reports: &[(Site, Report)], ctx: 
 /// A fast decision lacks a predecessor only if all of its quorum did.
 fn validated(t: Timestamp, oks: &[Pred], mut pred: Pred, ctx: &Context) -> Decision {
     oks.iter().for_each(|ok| pred.merge(ok));
-    let is_doubtful =
-        |dot: &Dot| oks.iter().filter(|ok| !ok.contains(*dot)).count() >= fast_witnesses(ctx);
-    let doubtful = Pred(pred.0.iter().copied().filter(is_doubtful).collect());
-    Decision { t: Some(t), pred, doubtful: Some(Box::new(doubtful)) }
+    let certain = missing_from_fewer_than(&pred, fast_witnesses(ctx), oks);
+    Decision { t: Some(t), pred, certain: Some(Box::new(certain)) }
 }
 
 /// The two rules of the published recovery that its counterexamples exercise: repeat an accepted

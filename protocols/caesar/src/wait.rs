@@ -8,124 +8,143 @@ use crate::message::{Message, Timestamp, Verdict};
 use crate::record::{Record, Status};
 use crate::{Caesar, Context};
 
+/// Why a command's wait condition is checked.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Blocker {
-    /// It is below after all, or has the command as a predecessor.
-    Passed,
-    /// Neither accepted nor stable.
-    Undecided,
-    /// Accepted without the command. Its stable value may yet have it.
-    Accepted,
-    Stable,
+pub enum Cause {
+    Asked,
+    /// The blocker that it watches is now accepted or stable.
+    BlockerDecided,
+    /// A command above it is now accepted or stable without it.
+    Overtaken,
 }
 
-fn judge(blocker: Option<&Record>, dot: Dot, t: Timestamp) -> Blocker {
-    // The index remembers how high the collected commands were.
-    let Some(blocker) = blocker else { return Blocker::Passed };
-    match blocker.status {
-        Status::Accepted | Status::Stable
-            if blocker.value.t < Some(t) || blocker.vouches_for(dot) =>
-        {
-            Blocker::Passed
-        }
-        Status::Accepted => Blocker::Accepted,
-        Status::Stable => Blocker::Stable,
-        _ => Blocker::Undecided,
-    }
+enum Outcome {
+    Passed,
+    Rejected,
+    Blocked(Dot),
 }
 
 impl Caesar {
-    /// Answers whoever waits for this replica's word on `dot`, or else watches its blockers.
-    pub(crate) fn check_wait_condition(&mut self, dot: Dot, ctx: &mut Context) {
-        let Some(record) = self.records.get_mut(dot) else { return };
-        let proposer_waits = record.status == Status::Waiting && record.bal == Ballot::ZERO;
-        let validator = record.rare.as_ref().and_then(|rare| rare.validator);
-        if !proposer_waits && validator.is_none() {
-            return;
-        }
-        let review = if record.rare.is_some() {
-            self.review_blockers(dot, proposer_waits, ctx)
-        } else {
-            Some(false)
-        };
-        let Some(rejected) = review else { return };
-
-        let Some(record) = self.records.get_mut(dot) else { return };
+    /// Answers whoever waits for this replica's word on `dot`, or else watches one of its blockers.
+    pub(crate) fn check_wait_condition(&mut self, dot: Dot, cause: Cause, ctx: &mut Context) {
+        let Some(record) = self.records.get(dot) else { return };
         let Some(command) = &record.command else { return };
-        if let Some((site, ballot)) = validator {
-            let verdict = match record.status {
-                Status::Stable if record.confirmed => Verdict::Refuted,
-                Status::Stable => Verdict::Decided(record.value.clone()),
-                _ if rejected => Verdict::Refuted,
-                _ => Verdict::Clear(self.index.conflicts(dot, command, record.first_t).below),
-            };
-            record.rare().validator = None;
-            let reply = Message::ValidateReply { dot, ballot, verdict: Box::new(verdict) };
-            ctx.send(ProcessId::new(ctx.id().shard, site), reply);
-        } else if rejected {
-            let t = self.clock.issue(ctx.id().site);
-            let pred = self.index.conflicts(dot, command, t).below;
-            record.status = Status::Rejected;
-            ctx.send(dot.origin(), Message::ProposeReply { dot, nack: Some(t), pred });
+        let validator = record.rare.as_ref().and_then(|rare| rare.validator);
+        let outcome = if validator.is_some() {
+            self.judge_for_recovery(dot, record)
+        } else if record.status == Status::Waiting && record.bal == Ballot::ZERO {
+            self.judge_for_proposer(dot, record, cause)
         } else {
-            record.status = Status::Ok;
-            ctx.send(
-                dot.origin(),
-                Message::ProposeReply { dot, nack: None, pred: record.value.pred.clone() },
-            );
+            return;
+        };
+        ctx.work(record.rare.is_some().into());
+
+        let (status, nack, pred) = match (outcome, validator) {
+            (Outcome::Blocked(blocker), _) => {
+                self.index.mark(dot, command, |entry| entry.waits = true);
+                if let Some(blocker) = self.records.get_mut(blocker) {
+                    blocker.rare().blocked.push(dot);
+                }
+                return;
+            }
+            (outcome, Some((site, ballot))) => {
+                let verdict = match (record.status, outcome) {
+                    (Status::Stable, _) if !record.confirmed => {
+                        Verdict::Decided(record.value.clone())
+                    }
+                    (_, Outcome::Rejected) => Verdict::Refuted,
+                    _ => Verdict::Clear(self.index.below(command, record.first_t)),
+                };
+                if let Some(record) = self.records.get_mut(dot) {
+                    record.rare().validator = None;
+                }
+                let reply = Message::ValidateReply { dot, ballot, verdict: Box::new(verdict) };
+                return ctx.send(ProcessId::new(ctx.id().shard, site), reply);
+            }
+            (Outcome::Rejected, None) => {
+                let t = self.clock.issue(ctx.id().site);
+                (Status::Rejected, Some(t), self.index.below(command, t))
+            }
+            (Outcome::Passed, None) => (Status::Ok, None, record.value.pred.clone()),
+        };
+        if let Some(record) = self.records.get_mut(dot) {
+            record.status = status;
         }
+        ctx.send(dot.origin(), Message::ProposeReply { dot, nack, pred });
     }
 
-    /// Tells whether `dot` is rejected, or else watches the blockers that have yet to let it pass.
-    /// One that rejects it is enough: waiting for the rest could not change the answer.
-    fn review_blockers(&mut self, dot: Dot, for_proposer: bool, ctx: &mut Context) -> Option<bool> {
-        let record = self.records.get_mut(dot)?;
-        let t = record.first_t;
+    /// One decided command that lacks it is enough: waiting for the rest could not change the answer.
+    #[inline]
+    fn judge_for_proposer(&self, dot: Dot, record: &Record, cause: Cause) -> Outcome {
+        if record.rare.is_none() {
+            return Outcome::Passed;
+        }
+        let rejected = match cause {
+            Cause::Asked => {
+                self.executed_above(record) || self.overtakers(dot, record).next().is_some()
+            }
+            Cause::BlockerDecided => false,
+            Cause::Overtaken => true,
+        };
+        if rejected {
+            return Outcome::Rejected;
+        }
+        self.undecided_blocker(record).map_or(Outcome::Passed, Outcome::Blocked)
+    }
+
+    /// Only a stable blocker proves that there was no fast path, so recovery waits for that.
+    fn judge_for_recovery(&self, dot: Dot, record: &Record) -> Outcome {
         // Having retried, its coordinator took no fast path.
-        if matches!(record.status, Status::Accepted | Status::Stable) {
-            return Some(true);
+        let decided = matches!(record.status, Status::Accepted | Status::Stable);
+        if decided
+            || self.executed_above(record)
+            || self.overtakers(dot, record).any(|(_, other)| other.status == Status::Stable)
+        {
+            return Outcome::Rejected;
         }
-        let collected_above =
-            record.command.as_ref().is_some_and(|command| self.index.collected_above(command, t));
-        let mut rejected = collected_above;
-        let mut blockers = std::mem::take(&mut record.rare().blockers);
-        ctx.work(blockers.len() as u64);
-        blockers.retain(|&blocker| {
-            let blocker = judge(self.records.get(blocker), dot, t);
-            // Only a stable blocker proves that there was no fast path, so recovery waits for that.
-            rejected |=
-                blocker == Blocker::Stable || (for_proposer && blocker == Blocker::Accepted);
-            blocker != Blocker::Passed
-        });
-        let waits = !rejected && !blockers.is_empty();
-        for &blocker in blockers.iter().filter(|_| waits) {
-            self.records.get_mut(blocker)?.rare().blocked.push(dot);
-        }
-        let rare = self.records.get_mut(dot)?.rare();
-        (rare.awaited, rare.blockers) = (blockers.len(), blockers);
-        (!waits).then_some(rejected)
+        let accepted = self.overtakers(dot, record).next().map(|(other, _)| other);
+        accepted
+            .or_else(|| self.undecided_blocker(record))
+            .map_or(Outcome::Passed, Outcome::Blocked)
+    }
+
+    /// Such a command lacks this one, or it would have waited for it.
+    fn executed_above(&self, record: &Record) -> bool {
+        record.command.iter().any(|command| self.index.executed_above(command, record.first_t))
+    }
+
+    /// The conflicting commands above `dot` that are accepted or stable without it.
+    fn overtakers<'a>(
+        &'a self,
+        dot: Dot,
+        record: &'a Record,
+    ) -> impl Iterator<Item = (Dot, &'a Record)> {
+        let above = |command| self.index.held_between(command, record.first_t, Timestamp::MAX);
+        let others = record.command.iter().flat_map(above);
+        others
+            .filter_map(|other| Some((other, self.records.get(other)?)))
+            .filter(move |(_, other)| !other.value.vouched().contains(dot))
+    }
+
+    fn undecided_blocker(&self, record: &Record) -> Option<Dot> {
+        let known = &record.rare.as_ref()?.above;
+        let mut lanes = self.index.conflicting(record.command.as_ref()?);
+        lanes.find_map(|lane| lane.undecided_above(record.first_t, known))
     }
 
     /// Call when `blocker` has become accepted or stable.
     #[inline]
     pub(crate) fn wake_blocked(&mut self, blocker: Dot, ctx: &mut Context) {
-        let Some(rare) = self.records.get_mut(blocker).and_then(|record| record.rare.as_mut())
-        else {
-            return;
-        };
-        let mut blocked = std::mem::take(&mut rare.blocked);
-        blocked.sort_unstable();
-        blocked.dedup();
-        ctx.work(blocked.len() as u64);
-        for dot in blocked {
-            let Some(t) = self.records.get(dot).map(|record| record.first_t) else { continue };
-            let passed = judge(self.records.get(blocker), dot, t) == Blocker::Passed;
-            let Some(rare) = self.records.get_mut(dot).map(Record::rare) else { continue };
-            rare.awaited = rare.awaited.saturating_sub(1);
-            if !passed || rare.awaited == 0 {
-                self.check_wait_condition(dot, ctx);
+        let Some(record) = self.records.get_mut(blocker) else { return };
+        let blocked = record.rare.as_mut().map(|rare| std::mem::take(&mut rare.blocked));
+        if let (Some(command), Some(t)) = (&record.command, record.value.t) {
+            for dot in self.index.take_overtaken(command, t, record.value.vouched()) {
+                self.check_wait_condition(dot, Cause::Overtaken, ctx);
             }
         }
-        self.check_wait_condition(blocker, ctx);
+        // A recovery may be waiting for this replica's word on the blocker itself.
+        for dot in blocked.into_iter().flat_map(|blocked| blocked.into_iter().chain([blocker])) {
+            self.check_wait_condition(dot, Cause::BlockerDecided, ctx);
+        }
     }
 }

@@ -1,0 +1,116 @@
+//! The commands of one origin that read one key, or that write it. In the order of their ids they
+//! are also in the order of their first timestamps, so each question is about a range.
+
+use std::ops::Range;
+
+use smallvec::SmallVec;
+use smrbench_common::Dot;
+use smrbench_runtime::ProcessId;
+
+use crate::message::Timestamp;
+use crate::pred::Pred;
+
+#[derive(Clone, Copy)]
+pub struct Unstable {
+    seq: u64,
+    first_t: Timestamp,
+    pub accepted: bool,
+    /// Whether the wait condition may be holding it.
+    pub waits: bool,
+}
+
+pub struct Lane {
+    pub origin: ProcessId,
+    pub write: bool,
+    /// The highest count that has become stable.
+    stable: u64,
+    unstable: SmallVec<[Unstable; 1]>,
+}
+
+impl Lane {
+    pub fn new(origin: ProcessId, write: bool) -> Self {
+        Self { origin, write, stable: 0, unstable: SmallVec::new() }
+    }
+
+    #[inline]
+    fn dot(&self, seq: u64) -> Dot {
+        Dot::new(self.origin, seq)
+    }
+
+    #[inline]
+    fn count_up_to(&self, seq: u64) -> usize {
+        self.unstable.partition_point(|entry| entry.seq <= seq)
+    }
+
+    #[inline]
+    fn count_below(&self, t: Timestamp) -> usize {
+        self.unstable.partition_point(|entry| entry.first_t < t)
+    }
+
+    #[inline]
+    fn position(&self, seq: u64) -> Option<usize> {
+        self.unstable.binary_search_by_key(&seq, |entry| entry.seq).ok()
+    }
+
+    #[inline]
+    pub fn insert(&mut self, seq: u64, first_t: Timestamp) {
+        let entry = Unstable { seq, first_t, accepted: false, waits: false };
+        self.unstable.insert(self.count_up_to(seq), entry);
+    }
+
+    pub fn get_mut(&mut self, seq: u64) -> Option<&mut Unstable> {
+        self.position(seq).map(|at| &mut self.unstable[at])
+    }
+
+    #[inline]
+    pub fn make_stable(&mut self, seq: u64) {
+        self.stable = self.stable.max(seq);
+        if let Some(at) = self.position(seq) {
+            self.unstable.remove(at);
+        }
+    }
+
+    /// The last command that is stable or began below `t`.
+    #[inline]
+    pub fn last_below(&self, t: Timestamp) -> Option<Dot> {
+        let unstable = self.unstable[..self.count_below(t)].last();
+        let seq = unstable.map_or(0, |entry| entry.seq).max(self.stable);
+        (seq > 0).then(|| self.dot(seq))
+    }
+
+    #[inline]
+    pub fn last_above(&self, t: Timestamp) -> Option<Dot> {
+        self.unstable.last().filter(|entry| entry.first_t > t).map(|entry| self.dot(entry.seq))
+    }
+
+    /// A member of `pred` that is not yet stable.
+    #[inline]
+    pub fn unstable_in(&self, pred: &Pred) -> Option<Dot> {
+        self.middle_first(0..self.count_up_to(pred.mark(self.origin)), |_| true)
+    }
+
+    /// A member of `known` above `t` that is neither accepted nor stable.
+    pub fn undecided_above(&self, t: Timestamp, known: &Pred) -> Option<Dot> {
+        let range = self.count_below(t)..self.count_up_to(known.mark(self.origin));
+        self.middle_first(range, |entry| !entry.accepted && entry.first_t > t)
+    }
+
+    /// Commands are decided from one end or the other, so watching the middle halves the wait.
+    #[inline]
+    fn middle_first(&self, range: Range<usize>, wanted: impl Fn(&Unstable) -> bool) -> Option<Dot> {
+        let entries = self.unstable.get(range)?;
+        let (low, high) = entries.split_at(entries.len() / 2);
+        high.iter().chain(low).find(|entry| wanted(entry)).map(|entry| self.dot(entry.seq))
+    }
+
+    /// Moves the waiting commands below `t` that `pred` lacks to `found`.
+    #[inline]
+    pub fn take_overtaken(&mut self, t: Timestamp, pred: &Pred, found: &mut Vec<Dot>) {
+        let range = self.count_up_to(pred.mark(self.origin))..self.count_below(t);
+        for entry in self.unstable.get_mut(range).into_iter().flatten() {
+            if std::mem::take(&mut entry.waits) {
+                found.push(Dot::new(self.origin, entry.seq));
+            }
+        }
+    }
+}
