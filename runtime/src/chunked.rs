@@ -1,78 +1,81 @@
 //! A queue for what streams through a run: records and events.
 
-use std::collections::VecDeque;
-
 const CHUNK: usize = 128;
 
 /// Grows and shrinks a chunk at a time. One large ring would hold its peak for ever, copy itself to
 /// grow, and write to memory that left the cache a lap ago; a freed chunk is reused while warm.
 #[derive(Clone, Debug)]
 pub struct ChunkedQueue<T> {
-    /// Empty only if the queue is.
-    front: VecDeque<T>,
-    /// All but the last are full, and none is empty.
-    rest: VecDeque<Vec<T>>,
+    /// Those before `start` are freed, and the rest but the last are full.
+    chunks: Vec<Vec<T>>,
+    /// Both count from the first chunk. Blanks stand before `start`.
+    start: usize,
+    end: usize,
 }
 
 impl<T> Default for ChunkedQueue<T> {
     fn default() -> Self {
-        Self { front: VecDeque::new(), rest: VecDeque::new() }
+        Self { chunks: Vec::new(), start: 0, end: 0 }
     }
 }
 
 impl<T> ChunkedQueue<T> {
     #[inline]
     pub fn len(&self) -> usize {
-        self.front.len()
-            + self.rest.back().map_or(0, |last| (self.rest.len() - 1) * CHUNK + last.len())
+        self.end - self.start
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.front.is_empty()
+        self.end == self.start
     }
 
     #[inline]
     pub fn get(&self, index: usize) -> Option<&T> {
-        match index.checked_sub(self.front.len()) {
-            None => self.front.get(index),
-            Some(index) => self.rest.get(index / CHUNK)?.get(index % CHUNK),
-        }
+        let at = self.start.checked_add(index)?;
+        self.chunks.get(at / CHUNK)?.get(at % CHUNK)
     }
 
     #[inline]
     pub fn get_mut(&mut self, index: usize) -> Option<&mut T> {
-        match index.checked_sub(self.front.len()) {
-            None => self.front.get_mut(index),
-            Some(index) => self.rest.get_mut(index / CHUNK)?.get_mut(index % CHUNK),
-        }
+        let at = self.start.checked_add(index)?;
+        self.chunks.get_mut(at / CHUNK)?.get_mut(at % CHUNK)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push_back(&mut self, value: T) {
-        match self.rest.back_mut() {
-            Some(last) if last.len() < CHUNK => last.push(value),
-            None if self.front.len() < CHUNK => self.front.push_back(value),
-            _ => self.push_chunk(value),
+        if self.end.is_multiple_of(CHUNK) {
+            self.add_chunk();
+        }
+        self.chunks[self.end / CHUNK].push(value);
+        self.end += 1;
+    }
+
+    #[cold]
+    fn add_chunk(&mut self) {
+        // Most queues of a short run stay short.
+        self.chunks.push(Vec::with_capacity(if self.chunks.is_empty() { 0 } else { CHUNK }));
+    }
+
+    /// Passes the first value, which the caller has emptied. Its memory goes with its chunk.
+    #[inline]
+    pub fn advance(&mut self) {
+        debug_assert!(!self.is_empty());
+        self.start += 1;
+        if self.start.is_multiple_of(CHUNK) {
+            self.free_chunk();
         }
     }
 
     #[cold]
-    fn push_chunk(&mut self, value: T) {
-        let mut chunk = Vec::with_capacity(CHUNK);
-        chunk.push(value);
-        self.rest.push_back(chunk);
-    }
-
-    #[inline]
-    pub fn pop_front(&mut self) -> Option<T> {
-        let value = self.front.pop_front();
-        if self.front.is_empty()
-            && let Some(next) = self.rest.pop_front()
-        {
-            self.front = next.into();
+    fn free_chunk(&mut self) {
+        let last_freed = self.start / CHUNK - 1;
+        self.chunks[last_freed] = Vec::new();
+        if 2 * last_freed >= self.chunks.len() {
+            self.chunks.drain(..last_freed);
+            self.start -= last_freed * CHUNK;
+            self.end -= last_freed * CHUNK;
         }
-        value
     }
 
     pub fn iter_from(&self, index: usize) -> impl Iterator<Item = &T> {
@@ -82,6 +85,8 @@ impl<T> ChunkedQueue<T> {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::VecDeque;
+
     use rand::{Rng, SeedableRng};
 
     use super::*;
@@ -96,12 +101,16 @@ mod tests {
                 model.push_back((round, value));
             }
             for _ in 0..rng.random_range(0..4 * CHUNK) {
-                assert_eq!(ours.pop_front(), model.pop_front());
+                assert_eq!(ours.get(0), model.front());
+                if model.pop_front().is_some() {
+                    ours.advance();
+                }
             }
             assert_eq!((ours.len(), ours.is_empty()), (model.len(), model.is_empty()));
             assert!(ours.iter_from(0).eq(&model));
             let index = rng.random_range(0..=model.len());
             assert_eq!(ours.get_mut(index), model.get_mut(index));
+            assert_eq!(ours.get(usize::MAX), None);
         }
     }
 }

@@ -125,14 +125,22 @@ impl<P: Protocol> Replica<P> {
         }
     }
 
+    /// Whether there are messages or answers to send.
+    #[inline]
+    pub fn has_output(&self) -> bool {
+        !self.node.ctx.outgoing.is_empty() || !self.replies.is_empty()
+    }
+
     /// Messages to send. Fenced processes are left out, so `sites` may be empty.
     #[inline]
-    pub fn drain_outgoing(&mut self) -> impl Iterator<Item = Outgoing<P::Message>> {
-        let detector = &self.detector;
-        self.node.drain_outgoing().map(|mut outgoing| {
-            outgoing.sites = outgoing.sites - detector.fenced(outgoing.shard);
-            outgoing
-        })
+    pub fn drain_outgoing(&mut self) -> std::vec::Drain<'_, Outgoing<P::Message>> {
+        for outgoing in &mut self.node.ctx.outgoing {
+            let fenced = self.detector.fenced(outgoing.shard);
+            if !fenced.is_empty() {
+                outgoing.sites = outgoing.sites - fenced;
+            }
+        }
+        self.node.drain_outgoing()
     }
 
     /// Answers to send, each with the region of its client.

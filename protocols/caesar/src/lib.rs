@@ -142,7 +142,7 @@ impl Protocol for Caesar {
     }
 
     fn tick(&mut self, ctx: &mut Context) {
-        self.records.collect(ctx, |executed| Message::Executed(Box::new(executed)), |_, _| {});
+        self.records.collect(ctx, |executed| Message::Executed(Box::new(executed)));
         if ctx.view().troubled() && ctx.now_us() >= self.next_sweep_us {
             self.sweep(ctx);
         }

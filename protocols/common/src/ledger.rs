@@ -116,7 +116,7 @@ impl<T> Ledger<T> {
         let window = self.windows.get_mut(dot.origin().index(self.replicas))?;
         let offset =
             dot.seq().checked_sub(window.base).filter(|&offset| offset < MAX_WINDOW)? as usize;
-        for _ in window.slots.len()..=offset {
+        while window.slots.len() <= offset {
             window.slots.push_back(Slot::Vacant);
         }
         let slot = window.slots.get_mut(offset)?;
@@ -211,13 +211,8 @@ impl<T> Ledger<T> {
     }
 
     /// Call on every tick. When it is time, tells the shard what is executed here, in the message
-    /// that `wrap` makes, and hands `release` each record that all have executed.
-    pub fn collect<M: Clone>(
-        &mut self,
-        ctx: &mut Context<M>,
-        wrap: impl FnOnce(Executed) -> M,
-        mut release: impl FnMut(Dot, T),
-    ) {
+    /// that `wrap` makes, and drops each record that all have executed.
+    pub fn collect<M: Clone>(&mut self, ctx: &mut Context<M>, wrap: impl FnOnce(Executed) -> M) {
         if ctx.now_us() < self.next_report_us {
             return;
         }
@@ -233,13 +228,13 @@ impl<T> Ledger<T> {
         let members = ctx.config().all_sites() - ctx.view().excluded(me.shard);
         let reports = || members.iter().map(|site| &self.reported[usize::from(site)]);
         for (index, window) in self.windows.iter_mut().enumerate() {
-            let origin = ProcessId::from_index(index, self.replicas);
             let everywhere = reports().map(|report| report.frontiers[index]).min().unwrap_or(0);
             while window.base <= everywhere.min(window.frontier) {
-                if let Some(Slot::Executed(record)) = window.slots.pop_front() {
+                if let Some(slot @ Slot::Executed(_)) = window.slots.get_mut(0) {
+                    *slot = Slot::Collected;
                     self.held -= 1;
-                    release(Dot::new(origin, window.base), record);
                 }
+                window.slots.advance();
                 window.base += 1;
             }
         }
@@ -250,10 +245,9 @@ impl<T> Ledger<T> {
             };
             if let Some(slot @ Slot::Executed(_)) = self.windows[index].slot_mut(dot.seq())
                 && reports().all(has)
-                && let Slot::Executed(record) = std::mem::replace(slot, Slot::Collected)
             {
+                *slot = Slot::Collected;
                 self.held -= 1;
-                release(dot, record);
             }
         }
     }

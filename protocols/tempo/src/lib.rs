@@ -135,7 +135,7 @@ impl Protocol for Tempo {
     fn tick(&mut self, ctx: &mut Context) {
         self.send_promises(ctx);
         self.send_owed_stables(ctx);
-        self.records.collect(ctx, |executed| Message::MExecuted(Box::new(executed)), |_, _| {});
+        self.records.collect(ctx, |executed| Message::MExecuted(Box::new(executed)));
         if ctx.view().troubled() && ctx.now_us() >= self.next_sweep_us {
             self.sweep(ctx);
         }

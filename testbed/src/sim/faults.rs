@@ -58,7 +58,7 @@ impl Outages {
                 (from.site, to.site)
             }
             Packet::Submit { to, .. } => (to.site, to.site),
-            Packet::Reply { .. } => return Fate::Delivered,
+            Packet::Reply { .. } | Packet::Gone => return Fate::Delivered,
         };
         if self.crashed.contains(to) {
             Fate::Lost

@@ -1,6 +1,5 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::collections::binary_heap::PeekMut;
 
 use smrbench_runtime::chunked::ChunkedQueue;
 
@@ -18,7 +17,7 @@ fn head(time_ns: u64, lane: usize) -> Reverse<u128> {
     Reverse(u128::from(time_ns) << 64 | lane as u128)
 }
 
-impl<E> Lanes<E> {
+impl<E: Default> Lanes<E> {
     pub fn new(count: usize) -> Self {
         Self {
             lanes: (0..count).map(|_| ChunkedQueue::default()).collect(),
@@ -26,7 +25,7 @@ impl<E> Lanes<E> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, lane: usize, time_ns: u64, event: E) {
         let events = &mut self.lanes[lane];
         debug_assert!(
@@ -38,20 +37,38 @@ impl<E> Lanes<E> {
         events.push_back((time_ns, event));
     }
 
-    /// The earliest event and its lane, if it is due by `limit_ns`.
+    /// The time and lane of the earliest event, if it is due by `limit_ns`.
     #[inline]
-    pub fn pop(&mut self, limit_ns: u64) -> Option<(u64, usize, E)> {
-        let mut first = self.heads.peek_mut()?;
-        let (time_ns, lane) = ((first.0 >> 64) as u64, first.0 as u64 as usize);
-        if time_ns > limit_ns {
-            return None;
-        }
+    pub fn next(&self, limit_ns: u64) -> Option<(u64, usize)> {
+        let Reverse(first) = *self.heads.peek()?;
+        let (time_ns, lane) = ((first >> 64) as u64, first as u64 as usize);
+        (time_ns <= limit_ns).then_some((time_ns, lane))
+    }
+
+    /// The event of which [`Self::next`] has just told.
+    #[inline]
+    pub fn peek(&self, lane: usize) -> &E {
+        &self.lanes[lane].get(0).expect("a lane with a head has an event").1
+    }
+
+    /// Removes that event.
+    #[inline(always)]
+    pub fn take(&mut self, lane: usize) -> E {
         let events = &mut self.lanes[lane];
-        match events.get(1) {
-            Some(&(next_ns, _)) if next_ns == time_ns => {}
-            Some(&(next_ns, _)) => *first = head(next_ns, lane),
-            None => drop(PeekMut::pop(first)),
+        let next_ns = events.get(1).map(|&(next_ns, _)| next_ns);
+        let (time_ns, event) = events.get_mut(0).expect("a lane with a head has an event");
+        match next_ns {
+            Some(next_ns) if next_ns == *time_ns => {}
+            Some(next_ns) => {
+                self.heads
+                    .peek_mut()
+                    .into_iter()
+                    .for_each(|mut first| *first = head(next_ns, lane));
+            }
+            None => drop(self.heads.pop()),
         }
-        events.pop_front().map(|(_, event)| (time_ns, lane, event))
+        let event = std::mem::take(event);
+        events.advance();
+        event
     }
 }

@@ -49,7 +49,7 @@ struct Simulation<'a, P: Protocol> {
     /// Sites that clients have left or are about to leave.
     lost: SiteSet,
     /// Packets that a pause or a partition keeps back, in order.
-    held: Vec<(u32, Packet<P::Message>)>,
+    held: Vec<(u64, Packet<P::Message>)>,
     traffic: Vec<Traffic>,
     /// By process, the work that its CPU has been charged for.
     charged_work: Vec<u64>,
@@ -60,8 +60,8 @@ struct Simulation<'a, P: Protocol> {
 
 /// The size of `value` on a link, or 0 if nothing models it.
 #[inline]
-fn weigh<M>(network: &Network<M>, value: &impl Serialize) -> u32 {
-    if network.weighs() { codec::frame_size(value).unwrap_or(0) as u32 } else { 0 }
+fn weigh<M>(network: &Network<M>, value: &impl Serialize) -> u64 {
+    if network.weighs() { codec::frame_size(value).unwrap_or(0) as u64 } else { 0 }
 }
 
 impl<'a, P: Protocol> Simulation<'a, P> {
@@ -101,8 +101,9 @@ impl<'a, P: Protocol> Simulation<'a, P> {
     #[inline]
     fn advance(&mut self) {
         let Some(&Reverse((due_us, timer))) = self.timers.peek() else { return };
-        if let Some((now_ns, bytes, packet)) = self.network.poll(due_us * NS_A_US) {
+        if let Some((now_ns, lane)) = self.network.poll(due_us * NS_A_US) {
             self.now_ns = now_ns;
+            let (bytes, packet) = self.network.take(lane);
             self.deliver(bytes, packet);
         } else {
             self.timers.pop();
@@ -111,8 +112,8 @@ impl<'a, P: Protocol> Simulation<'a, P> {
         }
     }
 
-    #[inline]
-    fn deliver(&mut self, bytes: u32, packet: Packet<P::Message>) {
+    #[inline(always)]
+    fn deliver(&mut self, bytes: u64, packet: Packet<P::Message>) {
         if self.outages.any() {
             match self.outages.fate(&packet) {
                 Fate::Delivered => {}
@@ -137,55 +138,43 @@ impl<'a, P: Protocol> Simulation<'a, P> {
                 self.clients[usize::from(region)].handle_reply(now_us, &reply);
                 return self.flush_clients(region.into());
             }
+            Packet::Gone => return,
         };
-        self.flush_replica(to, bytes);
+        if self.network.weighs() || self.replicas[to.index(sites)].has_output() {
+            self.flush_replica(to, bytes);
+        }
     }
 
     /// Sends what `from` has produced in handling an input of `bytes_in`.
     #[inline]
-    fn flush_replica(&mut self, from: ProcessId, bytes_in: u32) {
+    fn flush_replica(&mut self, from: ProcessId, bytes_in: u64) {
         let index = from.index(self.spec.topology.sites);
         let (replica, network) = (&mut self.replicas[index], &mut self.network);
-        let source = network.machine_of(from);
+        let (now_ns, source) = (self.now_ns, network.machine_of(from));
         let mut bytes_out = 0;
         for outgoing in replica.drain_outgoing() {
             let bytes = weigh(network, &outgoing.message);
-            let mut send = |site, message| {
-                let to = ProcessId::new(outgoing.shard, site);
-                let machine = network.machine_of(to);
-                bytes_out += if machine == source { 0 } else { u64::from(bytes) };
-                network.send(
-                    self.now_ns,
-                    source,
-                    machine,
-                    bytes,
-                    Packet::Message { from, to, message },
-                );
-            };
             let mut sites = outgoing.sites.iter();
             let Some(mut site) = sites.next() else { continue };
             for next in sites {
-                send(std::mem::replace(&mut site, next), outgoing.message.clone());
+                let to = ProcessId::new(outgoing.shard, std::mem::replace(&mut site, next));
+                bytes_out +=
+                    network.send_message(now_ns, from, to, bytes, outgoing.message.clone());
             }
-            send(site, outgoing.message);
+            let to = ProcessId::new(outgoing.shard, site);
+            bytes_out += network.send_message(now_ns, from, to, bytes, outgoing.message);
         }
         for (region, reply) in replica.drain_replies() {
             let bytes = weigh(network, &reply);
-            bytes_out += u64::from(bytes);
-            network.send(
-                self.now_ns,
-                source,
-                region.into(),
-                bytes,
-                Packet::Reply { region, reply },
-            );
+            bytes_out += bytes;
+            network.send(now_ns, source, region.into(), bytes, Packet::Reply { region, reply });
         }
         if network.weighs() {
-            self.traffic[index].bytes_in += u64::from(bytes_in);
+            self.traffic[index].bytes_in += bytes_in;
             self.traffic[index].bytes_out += bytes_out;
             let work = replica.stats().work_units();
             let charged = std::mem::replace(&mut self.charged_work[index], work);
-            network.charge(self.now_ns, index, bytes_out, work - charged);
+            network.charge(now_ns, index, bytes_out, work - charged);
         }
     }
 

@@ -9,11 +9,32 @@ use super::queue::Queue;
 
 pub const NS_A_US: u64 = 1_000;
 
+/// With a tag of its own, a message moves whole. Sharing the message's tag would split each move at
+/// an odd offset, which stalls the processor.
+#[derive(Default)]
+#[repr(u8)]
 pub enum Packet<M> {
-    Message { from: ProcessId, to: ProcessId, message: M },
-    Heartbeat { from: ProcessId, to: ProcessId, heartbeat: Box<Heartbeat> },
-    Submit { to: ProcessId, command: Command },
-    Reply { region: u8, reply: Reply },
+    /// What a delivered packet leaves in its lane.
+    #[default]
+    Gone,
+    Message {
+        from: ProcessId,
+        to: ProcessId,
+        message: M,
+    },
+    Heartbeat {
+        from: ProcessId,
+        to: ProcessId,
+        heartbeat: Box<Heartbeat>,
+    },
+    Submit {
+        to: ProcessId,
+        command: Command,
+    },
+    Reply {
+        region: u8,
+        reply: Reply,
+    },
 }
 
 /// A replica with its workers, or a region's load generator.
@@ -26,7 +47,7 @@ pub struct Machine {
 /// Lanes, in order: one for each distinct delay, shortest first; with a bandwidth, one from each
 /// machine to each region, then one for each machine's inbound link; one for each process's CPU.
 pub struct Network<M> {
-    lanes: Lanes<(u32, Packet<M>)>,
+    lanes: Lanes<(u64, Packet<M>)>,
     regions: usize,
     sites: usize,
     /// By pair of regions, the delay and its lane.
@@ -103,54 +124,88 @@ impl<M> Network<M> {
         self.first_machine[usize::from(process.shard)] + usize::from(process.site)
     }
 
+    #[inline(always)]
+    pub fn send(&mut self, now_ns: u64, from: usize, to: usize, bytes: u64, packet: Packet<M>) {
+        let (lane, time_ns, bytes) = self.route(now_ns, from, to, bytes);
+        self.lanes.push(lane, time_ns, (bytes, packet));
+    }
+
+    /// Returns the bytes that it puts on links.
+    #[inline(always)]
+    pub fn send_message(
+        &mut self,
+        now_ns: u64,
+        from: ProcessId,
+        to: ProcessId,
+        bytes: u64,
+        message: M,
+    ) -> u64 {
+        let (lane, time_ns, bytes) =
+            self.route(now_ns, self.machine_of(from), self.machine_of(to), bytes);
+        self.lanes.push(lane, time_ns, (bytes, Packet::Message { from, to, message }));
+        bytes
+    }
+
+    /// A packet's first lane, when it leaves that, and the bytes that it puts on links.
     #[inline]
-    pub fn send(&mut self, now_ns: u64, from: usize, to: usize, bytes: u32, packet: Packet<M>) {
+    fn route(&mut self, now_ns: u64, from: usize, to: usize, bytes: u64) -> (usize, u64, u64) {
         if from == to {
-            return self.lanes.push(0, now_ns, (0, packet));
+            return (0, now_ns, 0);
         }
         let region = self.machines[to].region;
         let source = &mut self.machines[from];
         let (delay_ns, lane) = self.routes[source.region * self.regions + region];
         match self.ns_a_byte.filter(|_| bytes > 0) {
-            None => self.lanes.push(lane, now_ns + delay_ns, (bytes, packet)),
+            None => (lane, now_ns + delay_ns, bytes),
             Some(ns_a_byte) => {
-                let sent_ns = source.outbound.serve(now_ns, f64::from(bytes) * ns_a_byte);
-                let lane = self.first_link_lane + from * self.regions + region;
-                self.lanes.push(lane, sent_ns + delay_ns, (bytes, packet));
+                let sent_ns = source.outbound.serve(now_ns, bytes as f64 * ns_a_byte);
+                (self.first_link_lane + from * self.regions + region, sent_ns + delay_ns, bytes)
             }
         }
     }
 
-    /// The next packet to reach its receiver by `limit_ns`, with its time and size.
+    /// The time and lane of the next packet to reach its receiver by `limit_ns`.
     #[inline]
-    pub fn poll(&mut self, limit_ns: u64) -> Option<(u64, u32, Packet<M>)> {
+    pub fn poll(&mut self, limit_ns: u64) -> Option<(u64, usize)> {
+        if self.weighs() { self.pass_queues(limit_ns) } else { self.lanes.next(limit_ns) }
+    }
+
+    /// The packet of which [`Self::poll`] has just told, with its size.
+    #[inline(always)]
+    pub fn take(&mut self, lane: usize) -> (u64, Packet<M>) {
+        self.lanes.take(lane)
+    }
+
+    /// Moves packets on to link and CPU queues, until one is through.
+    fn pass_queues(&mut self, limit_ns: u64) -> Option<(u64, usize)> {
         loop {
-            let (now_ns, lane, (bytes, packet)) = self.lanes.pop(limit_ns)?;
-            if !self.weighs() || lane >= self.first_cpu_lane {
-                return Some((now_ns, bytes, packet));
+            let (now_ns, lane) = self.lanes.next(limit_ns)?;
+            if lane >= self.first_cpu_lane {
+                return Some((now_ns, lane));
             }
-            let (machine, process) = match packet {
+            let &(bytes, ref packet) = self.lanes.peek(lane);
+            let (machine, process) = match *packet {
                 // Queued behind the load, heartbeats would turn overload into suspicion.
-                Packet::Heartbeat { .. } => return Some((now_ns, bytes, packet)),
+                Packet::Heartbeat { .. } | Packet::Gone => return Some((now_ns, lane)),
                 Packet::Message { to, .. } | Packet::Submit { to, .. } => {
                     (self.machine_of(to), Some(to))
                 }
                 Packet::Reply { region, .. } => (region.into(), None),
             };
             let on_link = (self.first_link_lane..self.first_inbound_lane).contains(&lane);
-            if let Some(ns_a_byte) = self.ns_a_byte.filter(|_| on_link) {
-                let done_ns =
-                    self.machines[machine].inbound.serve(now_ns, f64::from(bytes) * ns_a_byte);
-                self.lanes.push(self.first_inbound_lane + machine, done_ns, (bytes, packet));
+            let (next_lane, done_ns) = if let Some(ns_a_byte) = self.ns_a_byte.filter(|_| on_link) {
+                let inbound = &mut self.machines[machine].inbound;
+                (self.first_inbound_lane + machine, inbound.serve(now_ns, bytes as f64 * ns_a_byte))
             } else if let Some(process) = process.filter(|_| !self.cpus.is_empty()) {
                 let [message_ns, byte_ns, _] = self.cpu_costs_ns;
                 let index = process.index(self.sites);
-                let done_ns =
-                    self.cpus[index].serve(now_ns, message_ns + f64::from(bytes) * byte_ns);
-                self.lanes.push(self.first_cpu_lane + index, done_ns, (bytes, packet));
+                let cost_ns = message_ns + bytes as f64 * byte_ns;
+                (self.first_cpu_lane + index, self.cpus[index].serve(now_ns, cost_ns))
             } else {
-                return Some((now_ns, bytes, packet));
-            }
+                return Some((now_ns, lane));
+            };
+            let event = self.lanes.take(lane);
+            self.lanes.push(next_lane, done_ns, event);
         }
     }
 

@@ -245,7 +245,7 @@ impl<P: Proposal, S: Default> Log<P, S> {
 
     /// See [`Ledger::collect`].
     pub fn collect<M: Clone>(&mut self, ctx: &mut Context<M>, wrap: impl FnOnce(Executed) -> M) {
-        self.ledger.collect(ctx, wrap, |_, _| ());
+        self.ledger.collect(ctx, wrap);
     }
 
     pub fn handle_executed(&mut self, site: Site, executed: &Executed) {
