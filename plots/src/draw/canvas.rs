@@ -5,6 +5,7 @@ use plotters::prelude::{
 };
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
+use super::labels::{self, Label};
 use super::look::{INK, WHITE};
 
 /// plotters places things on whole units, so the page is drawn this much larger and scaled back.
@@ -85,6 +86,7 @@ enum Shape {
 #[derive(Default)]
 pub struct Canvas {
     shapes: Vec<Shape>,
+    labels: Vec<Label>,
 }
 
 impl Area {
@@ -165,7 +167,15 @@ impl Canvas {
         }
     }
 
-    pub fn into_svg(self, width: f64, height: f64) -> anyhow::Result<String> {
+    /// Notes a marker, and a text for it, which may be empty. That is placed once all are known.
+    pub fn label(&mut self, marker: Spot, text: &str, font: Font) {
+        self.labels.push(Label { marker, text: text.into(), font });
+    }
+
+    pub fn into_svg(mut self, width: f64, height: f64) -> anyhow::Result<String> {
+        for (at, label) in labels::place(&std::mem::take(&mut self.labels)) {
+            self.text(at, &label.text, Align::Middle, label.font);
+        }
         let zoomed = |(x, y): Spot| ((x * ZOOM).round() as i32, (y * ZOOM).round() as i32);
         let size = zoomed((width, height));
         let mut svg = String::new();

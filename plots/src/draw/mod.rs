@@ -3,6 +3,7 @@
 mod axes;
 mod canvas;
 mod export;
+mod labels;
 mod look;
 mod sheet;
 

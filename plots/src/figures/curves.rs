@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::{Drawn, LATENCY_LABEL, Page, symbols};
-use crate::draw::{Align, Canvas, Font, Key, Layout, Look, Plot, Scale};
+use crate::draw::{Canvas, Font, Key, Layout, Look, Plot, Scale};
 use crate::results::{Experiment, Point};
 use crate::statistics::{Estimate, TAIL_SAMPLES, too_few_samples};
 
@@ -27,12 +27,7 @@ pub fn draw_curve(canvas: &mut Canvas, plot: &Plot, look: Look, stops: &[Stop]) 
         canvas.whisker((plot.x(stop.x.low()), y), (plot.x(stop.x.high()), y));
         canvas.whisker((x, plot.y(stop.y.low())), (x, plot.y(stop.y.high())));
         (if stop.doubtful { look.faded() } else { look }).marker(canvas, (x, y));
-        canvas.text(
-            (x + 5.0, y - 7.0),
-            &stop.symbols,
-            Align::Start,
-            Font { color: look.color, size: 10.0, ..Font::BOLD },
-        );
+        canvas.label((x, y), &stop.symbols, Font { color: look.color, size: 10.0, ..Font::BOLD });
     }
 }
 
