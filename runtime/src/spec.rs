@@ -143,6 +143,9 @@ pub struct CpuModel {
     pub byte_ns: f64,
     /// For each unit of counted work: see [`crate::measurement::ReplicaStats::work_units`].
     pub work_ns: f64,
+    /// Of the time that those costs leave free, the share that goes to waking and system calls.
+    #[serde(default)]
+    pub idle_share: f64,
 }
 
 impl Topology {

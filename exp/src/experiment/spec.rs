@@ -64,5 +64,6 @@ fn cpu_model(
         message_ns: costs.message_ns * slowdown,
         byte_ns: costs.byte_ns * slowdown,
         work_ns: costs.work_ns * slowdown,
+        idle_share: costs.idle_share,
     }))
 }

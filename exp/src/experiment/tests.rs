@@ -156,6 +156,10 @@ fn paths_start_from_the_file_and_the_cpu_model_is_for_the_simulator() {
     let plan = plan_in(folder.path(), &text, &[]).unwrap();
     let spec = &plan.jobs[0][0].spec;
     assert_eq!((spec.topology.one_way_us[1][2], spec.cpu.as_ref().unwrap().work_ns), (15_000, 3.0));
+    let slowed = plan_in(folder.path(), &format!("{text}\ncpu.slowdown = 20"), &[]).unwrap();
+    let cpu = slowed.jobs[0][0].spec.cpu.as_ref().unwrap();
+    assert_eq!([cpu.message_ns, cpu.byte_ns, cpu.work_ns], [20.0, 40.0, 60.0]);
+    assert_eq!(cpu.machine, "m, with every cost multiplied by 20");
     assert!(
         plan.notes[0].contains("95% reads, 5% updates, uniform over 77 keys"),
         "{:?}",

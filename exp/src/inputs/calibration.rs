@@ -21,6 +21,8 @@ pub struct Costs {
     pub message_ns: f64,
     pub byte_ns: f64,
     pub work_ns: f64,
+    #[serde(default)]
+    pub idle_share: f64,
 }
 
 impl Calibration {
@@ -30,6 +32,9 @@ impl Calibration {
             let all = [costs.message_ns, costs.byte_ns, costs.work_ns];
             if !all.iter().all(|ns| (0.0..=MAX_COST_NS).contains(ns)) {
                 return Err(format!("the costs of `{name}` must be from 0 to {MAX_COST_NS} ns"));
+            }
+            if !(0.0..=1.0).contains(&costs.idle_share) {
+                return Err(format!("the `idle_share` of `{name}` must be from 0 to 1"));
             }
         }
         Ok(calibration)

@@ -229,6 +229,9 @@ fn a_calibration_holds_sane_costs() {
     for bad in ["-1", "nan", "inf"] {
         assert!(Calibration::parse(&file(bad)).unwrap_err().contains("costs of `x`"));
     }
+    let idle = |share| Calibration::parse(&format!("{}\nidle_share = {share}", file("1")));
+    assert_eq!(idle("0.25").unwrap().protocols["x"].idle_share, 0.25);
+    assert!(idle("25").unwrap_err().contains("from 0 to 1"));
 }
 
 /// Reads `bytes` as every kind of file. Whatever is accepted must be usable.

@@ -50,22 +50,25 @@ fn links_saturate_where_arithmetic_says() {
 
 #[test]
 fn the_cpu_model_bounds_throughput_by_the_busiest_replica() {
-    let mut spec = spec("fpaxos", 1, 512, 0);
-    spec.cpu = Some(CpuModel {
-        machine: "a test".into(),
-        cores: 1,
-        message_ns: 0.0,
-        byte_ns: 0.0,
-        work_ns: 200_000.0,
-    });
-    spec.clients.length = timed(3, 6);
-    let measurement = checked(&spec);
-    assert_near(throughput(&measurement), 5_000.0, 5.0, "throughput");
-    let leader = &measurement.resources[0].samples[3..9];
-    assert_near(
-        leader.iter().map(|sample| sample.cpu_percent).sum::<f64>() / 6.0,
-        100.0,
-        5.0,
-        "the leader's core",
-    );
+    // A command takes a core for 200 µs, and a tenth of the rest goes to waking up.
+    for (load, ops, percent) in [
+        (Load::Closed { clients: vec![512; 5] }, 5_000.0, 100.0),
+        (Load::Open { commands_a_second: vec![200.0; 5] }, 1_000.0, 28.0),
+    ] {
+        let mut spec = spec("fpaxos", 1, 0, 0);
+        spec.cpu = Some(CpuModel {
+            machine: "a test".into(),
+            cores: 1,
+            message_ns: 0.0,
+            byte_ns: 0.0,
+            work_ns: 200_000.0,
+            idle_share: 0.1,
+        });
+        (spec.clients.load, spec.clients.length) = (load, timed(3, 6));
+        let measurement = checked(&spec);
+        assert_near(throughput(&measurement), ops, 5.0, "throughput");
+        let leader = &measurement.resources[0].samples[3..9];
+        let mean_percent = leader.iter().map(|sample| sample.cpu_percent).sum::<f64>() / 6.0;
+        assert_near(mean_percent, percent, 5.0, "the leader's core");
+    }
 }

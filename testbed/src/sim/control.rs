@@ -207,11 +207,7 @@ impl<P: Protocol> Simulation<'_, P> {
             collected.replicas.push(ReplicaStats {
                 bytes_in: self.traffic[index].bytes_in,
                 bytes_out: self.traffic[index].bytes_out,
-                cpu_ns: self
-                    .network
-                    .cpus
-                    .get(index)
-                    .map_or(0, |cpu| cpu.busy_ns(self.now_ns) as u64),
+                cpu_ns: self.network.cpu_ns(self.now_ns, index) as u64,
                 ..replica.final_stats()
             });
             if self.spec.check {

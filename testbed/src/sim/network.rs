@@ -57,9 +57,10 @@ pub struct Network<M> {
     pub machines: Vec<Machine>,
     pub ns_a_byte: Option<f64>,
     /// By process. Empty without a CPU model.
-    pub cpus: Vec<Queue>,
+    cpus: Vec<Queue>,
     /// For a message, a byte and a unit of work, with the slowdown of workers that share cores.
     cpu_costs_ns: [f64; 3],
+    idle_share: f64,
     first_link_lane: usize,
     first_inbound_lane: usize,
     first_cpu_lane: usize,
@@ -106,6 +107,7 @@ impl<M> Network<M> {
             ns_a_byte: topology.bandwidth_mbit.map(|mbit| 8_000.0 / mbit),
             cpus,
             cpu_costs_ns,
+            idle_share: spec.cpu.as_ref().map_or(0.0, |cpu| cpu.idle_share),
             first_link_lane,
             first_inbound_lane,
             first_cpu_lane,
@@ -207,6 +209,14 @@ impl<M> Network<M> {
             let event = self.lanes.take(lane);
             self.lanes.push(next_lane, done_ns, event);
         }
+    }
+
+    /// The CPU time that a process has used. What it spends between inputs delays none of them.
+    pub fn cpu_ns(&self, now_ns: u64, process: usize) -> f64 {
+        self.cpus.get(process).map_or(0.0, |cpu| {
+            let busy_ns = cpu.busy_ns(now_ns);
+            busy_ns + self.idle_share * (now_ns as f64 - busy_ns)
+        })
     }
 
     /// Charges what handling an input turned out to cost. It delays the inputs that follow.

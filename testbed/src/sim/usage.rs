@@ -47,8 +47,7 @@ impl Usage {
         let count = self.machines.len();
         for (first, (series, before)) in self.machines.iter_mut().enumerate() {
             let workers = || (first..traffic.len()).step_by(count);
-            let cpu_ns: f64 =
-                workers().filter_map(|i| network.cpus.get(i)).map(|cpu| cpu.busy_ns(now_ns)).sum();
+            let cpu_ns: f64 = workers().map(|i| network.cpu_ns(now_ns, i)).sum();
             let cpu_ns = cpu_ns * series.cores as f64 / spec.topology.workers as f64;
             let machine = &network.machines
                 [network.machine_of(ProcessId::from_index(first, spec.topology.sites))];
