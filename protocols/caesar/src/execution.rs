@@ -25,7 +25,14 @@ impl Caesar {
         }
         let mut lost = None;
         match (&record.command, decision.t) {
-            (None, Some(_)) => return record.rare().early = Some((decision, confirmed)),
+            (None, Some(_)) => {
+                // A fast decision may yet be outdated, and a confirmed one is not sent again.
+                let early = &mut record.rare().early;
+                if confirmed || early.is_none() {
+                    *early = Some((decision, confirmed));
+                }
+                return;
+            }
             (Some(command), Some(_)) if self.execute_at_commit => {
                 ctx.execute(command.clone(), ctx.now_us());
             }

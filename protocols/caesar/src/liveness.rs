@@ -77,11 +77,9 @@ impl Caesar {
         if record.status == Status::Stable && (record.confirmed || ballot == Ballot::ZERO) {
             return send_stable(from, dot, record, ctx);
         }
-        if let Some(command) = record
-            .command
-            .clone()
-            .filter(|_| from != ctx.id() && driver_is_suspected(dot, record, ctx))
-        {
+        // The sender may have a recovery's decision, which comes without the payload.
+        let may_lack = record.status == Status::Stable || driver_is_suspected(dot, record, ctx);
+        if let Some(command) = record.command.clone().filter(|_| may_lack && from != ctx.id()) {
             ctx.send(from, Message::Payload { dot, command, t: record.first_t });
         }
         record.join(ballot);
