@@ -6,13 +6,9 @@ use std::ops::ControlFlow;
 use std::task::Context;
 
 use smrbench_runtime::client::Clients;
-use smrbench_runtime::history::History;
 use smrbench_runtime::net::frame::{self, Kind};
 use smrbench_runtime::net::{Driver, Mesh, NetError, Party, Report, Reporter, Seat, Status, serve};
 use smrbench_runtime::{ProcessId, SiteSet, codec};
-
-/// With the most keys that a command may have, a piece is still well within a frame.
-const HISTORY_ENTRIES_A_REPORT: usize = 1 << 14;
 
 /// It is connected to every site from the start, so a retry needs no new connection and no answer
 /// can be lost while one is made.
@@ -68,14 +64,7 @@ impl Driver for LoadGenerator {
     fn finish(self, mesh: &Mesh, report: &Reporter) {
         let requests = self.clients.requests_by_partition();
         let (stats, history) = self.clients.finish(mesh.now_us());
-        for entries in history.entries().chunks(HISTORY_ENTRIES_A_REPORT) {
-            let mut piece = History::default();
-            for entry in entries {
-                let ops = history.ops(entry).iter().copied();
-                piece.push(entry.id, entry.region, (entry.start_us, entry.end_us), ops);
-            }
-            report(Report::History(piece));
-        }
+        history.into_iter().for_each(|piece| report(Report::History(piece)));
         report(Report::Region(Box::new(stats), requests));
     }
 }

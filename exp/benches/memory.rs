@@ -62,6 +62,9 @@ fn main() {
                 let this = std::env::current_exe().expect("this program");
                 assert!(
                     Command::new(this)
+                        // The allocator keeps freed pages for a second, and those that the
+                        // simulation leaves are not the checker's.
+                        .envs((case == "checker").then_some(("MIMALLOC_PURGE_DELAY", "0")))
                         .env("SMRBENCH_CASE", case)
                         .status()
                         .expect("a child")

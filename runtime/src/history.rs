@@ -55,14 +55,20 @@ impl History {
     }
 
     pub fn append(&mut self, other: Self) {
-        if self.entries.is_empty() {
-            *self = other;
-            return;
-        }
         let base = self.ops.len() as u32;
         let moved = |entry: Entry| Entry { first_op: entry.first_op.saturating_add(base), ..entry };
         self.entries.extend(other.entries.into_iter().map(moved));
         self.ops.extend(other.ops);
+    }
+
+    /// Joins `parts` with one copy, where appending them in turn would make several.
+    pub fn concat(parts: Vec<Self>) -> Self {
+        let mut all = Self {
+            entries: Vec::with_capacity(parts.iter().map(|part| part.entries.len()).sum()),
+            ops: Vec::with_capacity(parts.iter().map(|part| part.ops.len()).sum()),
+        };
+        parts.into_iter().for_each(|part| all.append(part));
+        all
     }
 
     pub fn entries(&self) -> &[Entry] {
@@ -78,5 +84,25 @@ impl History {
     /// Orders the entries by start, then id.
     pub fn sort(&mut self) {
         self.entries.sort_unstable_by_key(|entry| (entry.start_us, entry.id));
+    }
+}
+
+/// A history as it is made, in pieces that each fit a frame. One piece would copy itself to grow.
+#[derive(Default)]
+pub(crate) struct Pieces(pub Vec<History>);
+
+impl Pieces {
+    const ENTRIES: usize = 1 << 14;
+
+    /// The piece that takes the next entry.
+    #[inline]
+    pub fn open(&mut self) -> &mut History {
+        if self.0.last().is_none_or(|piece| piece.entries.len() == Self::ENTRIES) {
+            let ops = self.0.last().map_or(0, |piece| piece.ops.len());
+            let entries = Vec::with_capacity(ops.min(Self::ENTRIES));
+            self.0.push(History { entries, ops: Vec::with_capacity(ops) });
+        }
+        let last = self.0.len() - 1;
+        &mut self.0[last]
     }
 }

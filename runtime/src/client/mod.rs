@@ -9,7 +9,7 @@ use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use smallvec::SmallVec;
 
-use crate::history::{History, Observation, UNANSWERED};
+use crate::history::{History, Observation, Pieces, UNANSWERED};
 use crate::measurement::RegionStats;
 use crate::spec::{Length, Load, RunSpec};
 use crate::workload::{Generator, Stream};
@@ -51,7 +51,7 @@ pub struct Clients {
     sites: Vec<Site>,
     batcher: Batcher,
     recorder: Recorder,
-    history: Option<History>,
+    history: Option<Pieces>,
 }
 
 /// Seeds nearby streams far apart.
@@ -102,7 +102,7 @@ impl Clients {
                 if spans_partitions { 1 } else { partitions },
             ),
             recorder: Recorder::new(spec.clients.length),
-            history: (spec.check || spec.history).then(History::default),
+            history: (spec.check || spec.history).then(Pieces::default),
         }
     }
 
@@ -156,7 +156,12 @@ impl Clients {
         self.outstanding -= 1;
         self.recorder.answered(client.due_us, now_us, reply.waited_us.into());
         if let Some(history) = &mut self.history {
-            history.push(reply.id, self.region, (client.sent_us, now_us), client.observations());
+            history.open().push(
+                reply.id,
+                self.region,
+                (client.sent_us, now_us),
+                client.observations(),
+            );
         }
         match &mut self.arrivals {
             None => self.continue_closed_loop(now_us, index),
@@ -210,8 +215,8 @@ impl Clients {
         (self.outstanding > 0).then(|| self.recorder.progress_us())
     }
 
-    /// Ends the run. The history is empty unless the run checks or keeps it.
-    pub fn finish(mut self, now_us: u64) -> (RegionStats, History) {
+    /// Ends the run. The history comes in pieces, and is empty unless the run checks or keeps it.
+    pub fn finish(mut self, now_us: u64) -> (RegionStats, Vec<History>) {
         while let Some(due_us) =
             self.arrivals.as_mut().and_then(|arrivals| arrivals.abandon(now_us))
         {
@@ -221,7 +226,7 @@ impl Clients {
             for (client, id) in self.clients.iter().zip(self.first_client..) {
                 if !client.awaited.is_empty() {
                     let id = RequestId { client: id, seq: client.seq };
-                    history.push(
+                    history.open().push(
                         id,
                         self.region,
                         (client.sent_us, UNANSWERED),
@@ -230,7 +235,7 @@ impl Clients {
                 }
             }
         }
-        (self.recorder.finish(now_us, self.outstanding), self.history.unwrap_or_default())
+        (self.recorder.finish(now_us, self.outstanding), self.history.unwrap_or_default().0)
     }
 
     #[inline]

@@ -109,8 +109,9 @@ impl<'a> Graph<'a> {
             initial: FxHashMap::default(),
         };
 
-        let mut edges: Vec<(Node, Node)> = Vec::with_capacity(ops as usize + entries.len());
-        let mut reads: Vec<(Node, u32)> = Vec::new();
+        // Room for the most there can be: what stays untouched costs nothing, and growing would copy.
+        let mut edges: Vec<(Node, Node)> = Vec::with_capacity(2 * ops as usize + entries.len());
+        let mut reads: Vec<(Node, u32)> = Vec::with_capacity(ops as usize);
         let mut seen_unanswered: Vec<Node> = Vec::new();
         for (node, entry) in (0..).zip(entries).filter(|(_, entry)| entry.end_us != UNANSWERED) {
             // A client's next command may start in the microsecond in which this one ended.

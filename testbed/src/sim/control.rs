@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use smrbench_runtime::history::History;
 use smrbench_runtime::measurement::ReplicaStats;
 use smrbench_runtime::replica::{Replica, TICK_US};
 use smrbench_runtime::spec::Fault;
@@ -216,11 +217,13 @@ impl<P: Protocol> Simulation<'_, P> {
         }
         let now_us = self.now_us();
         drop((self.replicas, self.network));
+        let mut pieces = Vec::new();
         for clients in self.clients {
             let (stats, history) = clients.finish(now_us);
             collected.regions.push(stats);
-            collected.history.append(history);
+            pieces.extend(history);
         }
+        collected.history = History::concat(pieces);
         collected.resources = self.usage.into_series();
         collected
     }

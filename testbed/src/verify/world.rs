@@ -297,7 +297,11 @@ impl<'a, P: Protocol> World<'a, P> {
             self.live().map(|replica| (replica.stats().id, replica.key_orders())).collect();
         let mut collected = Collected { key_orders, ..Collected::default() };
         for clients in self.clients {
-            collected.history.append(clients.finish(self.now_us).1);
+            clients
+                .finish(self.now_us)
+                .1
+                .into_iter()
+                .for_each(|piece| collected.history.append(piece));
         }
         if let Some(problem) = collected.conclude(&self.plan.spec).measurement.problem {
             return Err(format!("history: {problem}"));
