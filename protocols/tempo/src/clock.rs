@@ -7,7 +7,7 @@ use smrbench_common::Dot;
 use smrbench_runtime::support::key_map::KeyMap;
 use smrbench_runtime::{Config, Key, Site, SiteSet};
 
-use crate::message::{Piggyback, Timestamp};
+use crate::message::{Piggyback, Promises, Timestamp};
 
 /// A committed command's place in a queue: by timestamp, then name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,14 +42,19 @@ pub struct Clocks {
     keys: KeyMap<KeyClock>,
     replicas: usize,
     pub me: Site,
+    /// How many sites' promises make a timestamp stable.
+    pub quorum: usize,
     /// Keys whose first command may have become stable.
     pub to_check: Vec<Key>,
+    /// This process's promises that no other message carries.
+    pub unsent: Promises,
 }
 
 impl Clocks {
-    pub fn new(config: &Config) -> Self {
+    pub fn new(config: &Config, quorum: usize) -> Self {
         let keys = KeyMap::new(config.id.shard, config.shards);
-        Self { keys, replicas: config.replicas, me: config.id.site, to_check: Vec::new() }
+        let (replicas, me) = (config.replicas, config.id.site);
+        Self { keys, replicas, me, quorum, to_check: Vec::new(), unsent: Promises::default() }
     }
 
     #[inline]
@@ -62,7 +67,7 @@ impl Clocks {
     }
 
     /// Makes a change that may let the first command at `key` become stable.
-    #[inline]
+    #[inline(always)]
     pub fn update(&mut self, key: Key, change: impl FnOnce(&mut KeyClock)) {
         let clock = self.key(key);
         change(clock);
@@ -148,7 +153,8 @@ impl KeyClock {
 
 impl Backlog {
     fn close_gaps(&mut self, site: Site, contiguous: &mut Timestamp) {
-        while let Some((&next, &end)) = self.ahead.range((site, 0)..=(site, *contiguous + 1)).next()
+        while let Some((&next, &end)) = self.ahead.range((site, 0)..).next()
+            && next <= (site, *contiguous + 1)
         {
             self.ahead.remove(&next);
             *contiguous = end.max(*contiguous);
@@ -178,7 +184,7 @@ mod tests {
 
     #[test]
     fn a_gap_that_lasts_costs_one_entry_in_any_order_of_arrival() {
-        let mut clocks = Clocks::new(&Config::new(ProcessId::new(0, 0), 3, 1, 1));
+        let mut clocks = Clocks::new(&Config::new(ProcessId::new(0, 0), 3, 1, 1), 2);
         let key = clocks.key(0);
         (1..50).flat_map(|pair| [2 * pair + 1, 2 * pair]).for_each(|t| key.promise(1, t, t));
         assert_eq!(key.backlog.as_ref().unwrap().ahead.len(), 1);
@@ -194,7 +200,7 @@ mod tests {
         let y: &[(Site, Timestamp)] = &[(b, 1), (b, 2), (b, 3)];
         let z: &[(Site, Timestamp)] = &[(a, 2), (c, 1), (c, 2)];
         let stable = |sets: &[&[(Site, Timestamp)]]| {
-            let mut clocks = Clocks::new(&Config::new(ProcessId::new(0, 0), 3, 1, 1));
+            let mut clocks = Clocks::new(&Config::new(ProcessId::new(0, 0), 3, 1, 1), 2);
             let key = clocks.key(0);
             sets.concat().into_iter().for_each(|(site, t)| key.promise(site, t, t));
             (1..).take_while(|&t| key.is_stable(t, 2)).count()

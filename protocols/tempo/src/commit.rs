@@ -118,8 +118,8 @@ impl Tempo {
         let rare = record.rare();
         (rare.abal, rare.accepted) = (ballot, t);
         ctx.send(from, MConsensusAck { dot, ballot });
-        if let Some(Body { command, .. }) = record.body.clone() {
-            command.ops_at(from.shard).for_each(|op| self.bump(op.key, t));
+        if let Some(Body { command, .. }) = &record.body {
+            command.ops_at(from.shard).for_each(|op| self.clocks.bump(op.key, t));
         }
     }
 

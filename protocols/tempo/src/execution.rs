@@ -8,55 +8,30 @@ use smrbench_common::consensus::Proposal as _;
 use smrbench_runtime::ProcessId;
 
 use crate::Tempo;
-use crate::clock::{KeyClock, Place};
+use crate::clock::{Clocks, KeyClock, Place};
 use crate::message::{Context, Message::*, Timestamp};
 use crate::record::{OtherShard, Phase, Record, mention};
 
 impl Tempo {
     /// Algorithm 3, lines 57-59, once the payload and every shard's timestamp are here.
     pub(crate) fn commit_if_decided(&mut self, dot: Dot, ctx: &mut Context) {
-        let Some(record) = self.records.get_mut(dot) else { return };
-        if record.phase != Phase::Pending {
-            return;
-        }
+        let pending = self.records.get_mut(dot).filter(|record| record.phase == Phase::Pending);
+        let Some(record) = pending else { return };
         let Some(t) = record.final_timestamp() else { return };
         (record.phase, record.since_us) = (Phase::Commit, ctx.now_us());
-        let early = record.rare.as_mut().map(|rare| std::mem::take(&mut rare.early_promises));
         if !record.other_shards().is_empty() || record.highest().is_some() {
             tell_highest(dot, record, t, ctx);
         }
-        self.count_promises_and_bump(dot, t, ctx);
-        self.enqueue(dot, t, ctx);
+        self.clocks.count_promises_and_bump(dot, record, t, ctx.id());
+        self.gaps.watch(record, &mut self.clocks, ctx);
+        enqueue(dot, record, t, &mut self.clocks, ctx);
         // They are now in `C` of Algorithm 2, line 47.
-        for (site, span) in early.into_iter().flatten() {
-            self.add_promises(site, span);
-        }
-    }
-
-    /// Puts a committed command in the queue of each of its keys. With one key, stable and with
-    /// nothing ahead, it executes at once: a shortcut through Algorithm 2, lines 51-53.
-    #[inline]
-    fn enqueue(&mut self, dot: Dot, t: Timestamp, ctx: &mut Context) {
-        let Some(record) = self.records.get_mut(dot) else { return };
-        let Some(body) = &record.body else { return };
-        let single_key = body.command.ops().len() == 1;
-        for op in body.command.ops_at(ctx.id().shard) {
-            let clock = self.clocks.key(op.key);
-            let contended = clock.first().is_some();
-            ctx.work(contended.into());
-            if let Some(rare) = &mut record.rare {
-                rare.contended |= contended;
-            }
-            if !single_key || clock.settle() || !clock.is_stable(t, self.quorums.majority) {
-                ctx.waits(&body.command, format_args!("stability of key {}", op.key));
-                clock.enqueue(Place { t, name: body.name(dot), dot });
-                record.blocked_keys += 1;
-                self.clocks.to_check.push(op.key);
+        if let Some(rare) = &mut record.rare {
+            for (site, span) in std::mem::take(&mut rare.early_promises) {
+                self.clocks.add_promises(site, span);
             }
         }
-        if record.blocked_keys == 0 {
-            record.phase = Phase::Execute;
-            ctx.execute(body.command.clone(), record.since_us);
+        if record.phase == Phase::Execute {
             self.records.mark_executed(dot);
         }
     }
@@ -132,6 +107,32 @@ impl Tempo {
         if record.phase == Phase::Execute && unneeded {
             self.records.mark_executed(dot);
         }
+    }
+}
+
+/// Puts a committed command in the queue of each of its keys. With one key, stable and with nothing
+/// ahead, it executes at once: a shortcut through Algorithm 2, lines 51-53.
+#[inline]
+fn enqueue(dot: Dot, record: &mut Record, t: Timestamp, clocks: &mut Clocks, ctx: &mut Context) {
+    let Some(body) = &record.body else { return };
+    let (single_key, quorum) = (body.command.ops().len() == 1, clocks.quorum);
+    for op in body.command.ops_at(ctx.id().shard) {
+        let clock = clocks.key(op.key);
+        let contended = clock.first().is_some();
+        ctx.work(contended.into());
+        if let Some(rare) = &mut record.rare {
+            rare.contended |= contended;
+        }
+        if !single_key || clock.settle() || !clock.is_stable(t, quorum) {
+            ctx.waits(&body.command, format_args!("stability of key {}", op.key));
+            clock.enqueue(Place { t, name: body.name(dot), dot });
+            record.blocked_keys += 1;
+            clocks.to_check.push(op.key);
+        }
+    }
+    if record.blocked_keys == 0 {
+        record.phase = Phase::Execute;
+        ctx.execute(body.command.clone(), record.since_us);
     }
 }
 

@@ -9,6 +9,7 @@ use smrbench_runtime::{Key, ProcessId, SiteSet};
 
 use crate::clock::{Clocks, KeyClock};
 use crate::message::{Context, Message::*, Timestamp};
+use crate::record::Record;
 
 /// Filled only once some replica has been suspected.
 #[derive(Clone, Debug, Default)]
@@ -31,9 +32,14 @@ impl Gaps {
     }
 
     #[inline]
-    pub fn watch(&mut self, key: Key, clock: &KeyClock, ctx: &Context) {
-        if !self.watched.contains_key(&key) && !owners(clock, ctx).is_empty() {
-            self.watched.insert(key, Vec::new());
+    pub fn watch(&mut self, record: &Record, clocks: &mut Clocks, ctx: &Context) {
+        let Some(body) = record.body.as_ref().filter(|_| ctx.view().ever_suspected()) else {
+            return;
+        };
+        for op in body.command.ops_at(ctx.id().shard) {
+            if !self.watched.contains_key(&op.key) && !owners(clocks.key(op.key), ctx).is_empty() {
+                self.watched.insert(op.key, Vec::new());
+            }
         }
     }
 

@@ -25,7 +25,7 @@ use clock::Clocks;
 use gaps::Gaps;
 #[doc(hidden)]
 pub use message::Message;
-use message::{Context, Message::*, Promises};
+use message::{Context, Message::*};
 use record::{Phase, Record};
 
 const PACE: Pace = Pace { scans_a_retry: 5, backoff_retries: 1, most_doublings: 4 };
@@ -38,8 +38,6 @@ pub struct Tempo {
     submitted: Vec<u64>,
     records: Ledger<Record>,
     clocks: Clocks,
-    /// This process's promises that no other message carries.
-    unsent: Promises,
     /// By shard, the `MStable`s that go out at the next tick.
     unsent_stable: Vec<Vec<Dot>>,
     /// By origin, a count up to which all commands have executed and need no scan in this view.
@@ -78,12 +76,12 @@ impl Protocol for Tempo {
     }
 
     fn new(config: &Config) -> Self {
+        let quorums = bugs::shrink(Quorums::new(config.replicas, config.f), config);
         Self {
-            quorums: bugs::shrink(Quorums::new(config.replicas, config.f), config),
+            quorums,
             submitted: vec![0; config.shards],
             records: Ledger::new(config),
-            clocks: Clocks::new(config),
-            unsent: Promises::default(),
+            clocks: Clocks::new(config, quorums.majority),
             unsent_stable: vec![Vec::new(); config.shards],
             scanned: vec![0; config.replicas * config.shards],
             gaps: Gaps::default(),
@@ -107,7 +105,7 @@ impl Protocol for Tempo {
             MProposeAck { dot, proposal } => {
                 self.handle_propose_ack(from.site, dot, &proposal, ctx)
             }
-            MBump { keys, t } => keys.iter().for_each(|&key| self.bump(key, t)),
+            MBump { keys, t } => keys.iter().for_each(|&key| self.clocks.bump(key, t)),
             MConsensus { dot, t, ballot } => self.handle_consensus(from, dot, t, ballot, ctx),
             MConsensusAck { dot, ballot } => self.handle_consensus_ack(from.site, dot, ballot, ctx),
             MCommit { dot, t, highest, piggyback } => {

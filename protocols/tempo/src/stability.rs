@@ -2,12 +2,11 @@
 
 use std::rc::Rc;
 
-use smallvec::SmallVec;
 use smrbench_common::Dot;
-use smrbench_runtime::{Command, Key, Op, Shard, Site};
+use smrbench_runtime::{Command, Key, Op, ProcessId, Shard, Site};
 
 use crate::Tempo;
-use crate::clock::{Clocks, KeyClock};
+use crate::clock::Clocks;
 use crate::message::{Context, Message::*, Promises, Proposal, Span, Timestamp};
 use crate::record::{Phase, Record, mention};
 
@@ -19,74 +18,70 @@ impl Clocks {
     /// promises go with the proposal, not into `Detached` and `Attached`.
     #[inline]
     pub fn proposal(&mut self, command: &Command, shard: Shard, m: Timestamp) -> Proposal {
-        let (mut starts, mut t) = (SmallVec::<[Timestamp; 2]>::new(), m);
+        let (mut lowest, mut t) = (Timestamp::MAX, m);
         for op in command.ops_at(shard) {
-            let key = self.key(op.key);
-            starts.push(key.clock + 1);
-            t = t.max(key.clock + 1);
-            key.clock = t;
+            let start = self.key(op.key).clock + 1;
+            (lowest, t) = (lowest.min(start), t.max(start));
         }
-        for op in command.ops_at(shard).take(starts.len().saturating_sub(1)) {
-            self.key(op.key).clock = t;
+        let starts = command.ops_at(shard).map(|op| self.key(op.key).clock + 1);
+        let starts = (lowest < t).then(|| Box::new(starts.collect()));
+        command.ops_at(shard).for_each(|op| self.key(op.key).clock = t);
+        Proposal { t, starts }
+    }
+
+    /// `bump`, Algorithm 1, lines 40-43, and `MBump`, Algorithm 3, lines 69-71. Unlike there, the
+    /// promises count here at once, and it needs no payload.
+    pub fn bump(&mut self, key: Key, t: Timestamp) {
+        self.raise(key, t);
+        self.update(key, |_| ());
+    }
+
+    #[inline(always)]
+    fn raise(&mut self, key: Key, t: Timestamp) {
+        let (me, clock) = (self.me, self.key(key));
+        if t <= clock.clock {
+            return;
         }
-        let skips = starts.iter().any(|&start| start != t);
-        Proposal { t, starts: skips.then(|| Box::new(starts)) }
-    }
-}
-
-/// `bump`, Algorithm 1, lines 40-43. Unlike there, the promises count here at once.
-#[inline]
-fn bump_clock(clock: &mut KeyClock, key: Key, t: Timestamp, me: Site, unsent: &mut Promises) {
-    if t <= clock.clock {
-        return;
-    }
-    let start = std::mem::replace(&mut clock.clock, t) + 1;
-    clock.promise(me, start, t);
-    match unsent.detached.last_mut() {
-        Some(last) if last.key == key && last.end + 1 == start => last.end = t,
-        _ => unsent.detached.push(Span { key, start, end: t }),
-    }
-}
-
-impl Tempo {
-    /// Also `MBump`, Algorithm 3, lines 69-71. Unlike there, it needs no payload.
-    pub(crate) fn bump(&mut self, key: Key, t: Timestamp) {
-        let me = self.clocks.me;
-        self.clocks.update(key, |clock| bump_clock(clock, key, t, me, &mut self.unsent));
+        let start = std::mem::replace(&mut clock.clock, t) + 1;
+        clock.promise(me, start, t);
+        match self.unsent.detached.last_mut() {
+            Some(last) if last.key == key && last.end + 1 == start => last.end = t,
+            _ => self.unsent.detached.push(Span { key, start, end: t }),
+        }
     }
 
     /// At its commit, the promises attached to a command count. They came with `MCommit`, and this
     /// process sends its own if they did not.
     #[inline]
-    pub(crate) fn count_promises_and_bump(&mut self, dot: Dot, t: Timestamp, ctx: &Context) {
-        let Some(Record { body: Some(body), proposal: own, piggyback, .. }) = self.records.get(dot)
-        else {
-            return;
-        };
-        let me = ctx.id();
+    pub fn count_promises_and_bump(
+        &mut self,
+        dot: Dot,
+        record: &Record,
+        t: Timestamp,
+        me: ProcessId,
+    ) {
+        let Record { body: Some(body), proposal: own, piggyback, .. } = record else { return };
         for (nth, &Op { key, .. }) in body.command.ops_at(me.shard).enumerate() {
-            let clock = self.clocks.key(key);
-            clock.take_piggyback(piggyback, nth);
+            self.key(key).take_piggyback(piggyback, nth);
             if own.t > 0 && !piggyback.sites().contains(me.site) {
                 let span = Span { key, start: own.start(nth), end: own.t };
-                clock.promise(me.site, span.start, span.end);
+                self.key(key).promise(me.site, span.start, span.end);
                 self.unsent.attached.push((dot, span));
             }
-            bump_clock(clock, key, t, me.site, &mut self.unsent);
-            if ctx.view().ever_suspected() {
-                self.gaps.watch(key, clock, ctx);
-            }
+            self.raise(key, t);
         }
     }
 
     #[inline]
-    pub(crate) fn add_promises(&mut self, site: Site, span: Span) {
-        self.clocks.update(span.key, |clock| clock.promise(site, span.start, span.end));
+    pub fn add_promises(&mut self, site: Site, span: Span) {
+        self.update(span.key, |clock| clock.promise(site, span.start, span.end));
     }
+}
 
+impl Tempo {
     /// Algorithm 2, lines 44-45. Unlike there, each promise is sent once.
     pub(crate) fn send_promises(&mut self, ctx: &mut Context) {
-        let Promises { detached, attached } = &mut self.unsent;
+        let Promises { detached, attached } = &mut self.clocks.unsent;
         while !detached.is_empty() || !attached.is_empty() {
             let promises = Promises {
                 detached: detached.drain(..detached.len().min(SPANS_A_MESSAGE)).collect(),
@@ -100,14 +95,14 @@ impl Tempo {
     /// is not in `C` is kept until [`Self::commit_if_decided`].
     pub(crate) fn handle_promises(&mut self, from: Site, promises: &Promises, ctx: &Context) {
         for &span in &promises.detached {
-            self.add_promises(from, span);
+            self.clocks.add_promises(from, span);
         }
         for &(dot, span) in &promises.attached {
             match mention(&mut self.records, dot, ctx) {
                 Some(record) if record.phase == Phase::Pending => {
                     record.rare().early_promises.push((from, span))
                 }
-                _ => self.add_promises(from, span),
+                _ => self.clocks.add_promises(from, span),
             }
         }
     }

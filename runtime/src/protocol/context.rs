@@ -58,7 +58,7 @@ pub struct Context<M> {
     pub(crate) config: Config,
     pub(crate) now_us: u64,
     pub(crate) view: View,
-    pub(crate) outgoing: Vec<Outgoing<M>>,
+    pub(crate) outgoing: VecDeque<Outgoing<M>>,
     pub(crate) to_self: VecDeque<M>,
     /// Commands to apply, each with the time of its commit.
     pub(crate) executed: Vec<(Command, u64)>,
@@ -78,7 +78,7 @@ impl<M: Clone> Context<M> {
         Self {
             now_us: 0,
             view: View::new(config.shards),
-            outgoing: Vec::new(),
+            outgoing: VecDeque::new(),
             to_self: VecDeque::new(),
             executed: Vec::new(),
             votes: Vec::new(),
@@ -151,19 +151,22 @@ impl<M: Clone> Context<M> {
     }
 
     /// Sends to the replicas of `shard` at `sites`.
-    #[inline]
-    pub fn multicast_to(&mut self, shard: Shard, mut sites: SiteSet, message: M) {
+    #[inline(always)]
+    pub fn multicast_to(&mut self, shard: Shard, sites: SiteSet, message: M) {
         let me = self.config.id;
         if shard == me.shard && sites.contains(me.site) {
-            sites = sites.without(me.site);
-            if sites.is_empty() {
-                return self.to_self.push_back(message);
-            }
-            self.to_self.push_back(message.clone());
+            self.multicast_with_self(sites.without(me.site), message);
+        } else if !sites.is_empty() {
+            self.outgoing.push_back(Outgoing { shard, sites, message });
         }
+    }
+
+    fn multicast_with_self(&mut self, sites: SiteSet, message: M) {
         if !sites.is_empty() {
-            self.outgoing.push(Outgoing { shard, sites, message });
+            let shard = self.config.id.shard;
+            self.outgoing.push_back(Outgoing { shard, sites, message: message.clone() });
         }
+        self.to_self.push_back(message);
     }
 
     /// Applies this shard's part of `command`, which this replica committed at `committed_us`. The

@@ -32,7 +32,7 @@ pub struct Detector {
     /// By shard, when this process last heard from fewer than `r − f` of it.
     isolated_us: Vec<u64>,
     /// At most `f` in a shard.
-    fenced: Processes,
+    fenced: Box<[SiteSet]>,
     /// What each process has said that it fenced. Empty for those that fenced nobody.
     fenced_by: Vec<Processes>,
     /// Suspicions without cause, each with its end.
@@ -54,7 +54,7 @@ impl Detector {
             // The first heartbeat needs time to arrive.
             heard_us: vec![config.retry_us / 2; processes],
             isolated_us: vec![0; config.shards],
-            fenced: SmallVec::from_elem(SiteSet::EMPTY, config.shards),
+            fenced: vec![SiteSet::EMPTY; config.shards].into(),
             fenced_by: vec![Processes::new(); processes],
             misjudged: Vec::new(),
             view: View::new(config.shards),
@@ -129,7 +129,7 @@ impl Detector {
             }
         }
         self.exclude_those_fenced_by_all();
-        Some(Heartbeat { ever_suspected: self.view.ever_suspected, fenced: self.fenced.clone() })
+        Some(Heartbeat { ever_suspected: self.view.ever_suspected, fenced: self.fenced[..].into() })
     }
 
     /// Cuts `process` off for good if it has been silent for a suspicion timeout in which this one

@@ -7,6 +7,8 @@ mod speculation;
 pub mod store;
 mod values;
 
+use std::collections::VecDeque;
+
 use smallvec::SmallVec;
 
 use crate::protocol::{Speculate, Speculated};
@@ -49,7 +51,7 @@ pub struct Replica<P: Protocol> {
     store: Store,
     speculation: Speculation,
     /// Each with the region of its client.
-    replies: Vec<(u8, Reply)>,
+    replies: VecDeque<(u8, Reply)>,
     /// Executed commands that answer no client here, and wait for the next that does or for a tick.
     unapplied: usize,
     applications: Option<Vec<Application>>,
@@ -62,7 +64,7 @@ impl<P: Protocol> Replica<P> {
             store: Store::new(config.id.shard, config.shards, values),
             speculation: Speculation::default(),
             node: Node::new(config),
-            replies: Vec::new(),
+            replies: VecDeque::new(),
             unapplied: 0,
             applications: None,
         }
@@ -206,9 +208,10 @@ impl<P: Protocol> Replica<P> {
         let me = ctx.config.id;
         let (mut damaged, mut unreplicated) = (0, 0);
         self.unapplied = 0;
-        self.store.fetch(ctx.executed.iter().flat_map(|(command, _)| command.requests()));
+        self.store.fetch(&ctx.executed);
         for (command, committed_us) in ctx.executed.drain(..count) {
-            let at_once = submitted == Some(command.request_id()) && command.site() == me.site;
+            let answers = command.site() == me.site;
+            let at_once = answers && submitted == Some(command.request_id());
             for request in command.requests() {
                 if P::CLIENTS_TAKE_PART {
                     self.speculation.settle(request);
@@ -231,7 +234,7 @@ impl<P: Protocol> Replica<P> {
                     Applied::Repeated(saw) => saw,
                     Applied::Ignored => continue,
                 };
-                if command.site() == me.site {
+                if answers {
                     let waited_us = ctx.now_us.saturating_sub(committed_us);
                     let reply = Reply {
                         id: request.id,
@@ -240,12 +243,13 @@ impl<P: Protocol> Replica<P> {
                         waited_us: waited_us.try_into().unwrap_or(u32::MAX),
                         value: self.store.read(request),
                     };
-                    self.replies.push((command.region(), reply));
+                    self.replies.push_back((command.region(), reply));
                 }
             }
         }
-        for (name, count) in [(DAMAGED_WRITES, damaged), (UNREPLICATED_WRITES, unreplicated)] {
-            if count > 0 {
+        if damaged + unreplicated > 0 {
+            let counts = [(DAMAGED_WRITES, damaged), (UNREPLICATED_WRITES, unreplicated)];
+            for (name, count) in counts.into_iter().filter(|(_, count)| *count > 0) {
                 *ctx.stats.counters.entry(name.into()).or_default() += count;
             }
         }
@@ -260,21 +264,19 @@ impl<P: Protocol> Replica<P> {
     }
 
     /// Messages to send. Fenced processes are left out, so `sites` may be empty.
-    #[inline]
-    pub fn drain_outgoing(&mut self) -> std::vec::Drain<'_, Outgoing<P::Message>> {
-        for outgoing in &mut self.node.ctx.outgoing {
-            let fenced = self.detector.fenced(outgoing.shard);
-            if !fenced.is_empty() {
-                outgoing.sites = outgoing.sites - fenced;
-            }
-        }
-        self.node.drain_outgoing()
+    #[inline(always)]
+    pub fn drain_outgoing(&mut self) -> impl Iterator<Item = Outgoing<P::Message>> {
+        std::iter::from_fn(|| {
+            let mut outgoing = self.node.ctx.outgoing.pop_front()?;
+            outgoing.sites = outgoing.sites - self.detector.fenced(outgoing.shard);
+            Some(outgoing)
+        })
     }
 
     /// Answers to send, each with the region of its client.
-    #[inline]
-    pub fn drain_replies(&mut self) -> std::vec::Drain<'_, (u8, Reply)> {
-        self.replies.drain(..)
+    #[inline(always)]
+    pub fn drain_replies(&mut self) -> impl Iterator<Item = (u8, Reply)> {
+        std::iter::from_fn(|| self.replies.pop_front())
     }
 
     /// Votes to send, each with the region of its clients.

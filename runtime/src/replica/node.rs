@@ -64,7 +64,7 @@ impl<P: Protocol> Node<P> {
     }
 
     #[inline]
-    pub fn drain_outgoing(&mut self) -> std::vec::Drain<'_, Outgoing<P::Message>> {
+    pub fn drain_outgoing(&mut self) -> impl Iterator<Item = Outgoing<P::Message>> {
         self.ctx.outgoing.drain(..)
     }
 

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::values::{StoredValues, padded};
-use crate::support::cache::prefetch;
+use crate::support::cache::prefetch_line;
 use crate::support::key_map::KeyMap;
-use crate::{Key, Payload, Request, RequestId, Shard};
+use crate::{Command, Key, Op, Payload, Request, RequestId, Shard};
 
 /// Whether values are stored. The simulator runs every replica in one process and goes without.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,44 +75,53 @@ impl Store {
         }
     }
 
-    /// Asks for what `requests` will touch, so that their waits for memory overlap.
-    #[inline]
-    pub fn fetch<'a>(&self, requests: impl Iterator<Item = &'a Request> + Clone) {
-        let key = |request: &Request| request.ops.first().map_or(0, |op| op.key);
-        for request in requests.clone() {
-            prefetch(self.sessions.as_ptr().wrapping_add(request.id.client as usize));
-            self.records.prefetch(key(request));
-            self.values.iter().for_each(|values| values.prefetch_place(key(request)));
+    /// Asks for what the requests will touch, so that their waits for memory overlap.
+    #[inline(always)]
+    pub fn fetch(&self, executed: &[(Command, u64)]) {
+        for (command, _) in executed {
+            let client = command.request_id().client;
+            prefetch_line(self.sessions.as_ptr().wrapping_add(client as usize));
+            for op in command.ops_at(self.shard) {
+                self.records.prefetch(op.key);
+                self.values.iter().for_each(|values| values.prefetch_place(op.key));
+            }
         }
-        if let Some(values) = &self.values {
-            requests.for_each(|request| values.prefetch_value(key(request)));
+        let Some(values) = &self.values else { return };
+        for (command, _) in executed {
+            for op in command.ops_at(self.shard) {
+                values.prefetch_value(op.key);
+            }
         }
     }
 
+    #[inline(always)]
     pub fn apply(&mut self, request: &Request) -> Applied<'_> {
-        let ops = request.ops.iter().filter(|op| op.shard == self.shard);
-        let Some(nth) = ops.clone().next().map(|op| op.nth) else {
-            return Applied::Ignored;
-        };
-        let client = request.id.client;
+        // Compiled apart for one op, which needs no loops.
+        match &request.ops[..] {
+            [op] => self.apply_ops(request, std::slice::from_ref(op)),
+            ops => self.apply_several(request, ops),
+        }
+    }
+
+    #[inline(never)]
+    fn apply_several(&mut self, request: &Request, ops: &[Op]) -> Applied<'_> {
+        self.apply_ops(request, ops)
+    }
+
+    #[inline(always)]
+    fn apply_ops(&mut self, request: &Request, ops: &[Op]) -> Applied<'_> {
+        let (shard, client) = (self.shard, request.id.client);
+        let ops = ops.iter().filter(|op| op.shard == shard);
+        let Some(&Op { nth, .. }) = ops.clone().next() else { return Applied::Ignored };
         if self.sessions.len() <= client as usize {
             self.sessions.resize_with(client as usize + 1, Session::default);
         }
         let session = &mut self.sessions[client as usize];
-        if nth == session.latest {
-            return Applied::Repeated(&session.saw);
-        }
-        if nth <= session.contiguous {
-            return Applied::Ignored;
-        }
-        if nth - 1 == session.contiguous {
+        if session.contiguous == session.latest && session.latest.checked_add(1) == Some(nth) {
             session.contiguous = nth;
-            while session.contiguous < session.latest
-                && self.ahead.remove(&(client, session.contiguous + 1))
-            {
-                session.contiguous += 1;
-            }
-        } else if !self.ahead.insert((client, nth)) {
+        } else if nth == session.latest {
+            return Applied::Repeated(&session.saw);
+        } else if !session.admit_out_of_turn(client, nth, &mut self.ahead) {
             return Applied::Ignored;
         }
         if let Some(values) = &mut self.values
@@ -123,22 +132,26 @@ impl Store {
         }
         let saw = if nth > session.latest { &mut session.saw } else { &mut self.overtaken_saw };
         session.latest = session.latest.max(nth);
-        saw.clear();
-        for op in ops {
-            saw.push(if op.write {
+        if saw.len() != ops.clone().count() {
+            saw.resize(ops.clone().count(), RequestId::NONE);
+        }
+        let saw = &mut saw[..];
+        for (at, op) in ops.enumerate() {
+            saw[at] = if op.write {
                 if let Some(values) = &mut self.values {
                     values.write(op.key, &request.payload.0);
                 }
                 self.records.entry(op.key, Record::default).write(request.id)
             } else {
                 self.records.get(op.key).map_or(RequestId::NONE, |record| record.writer)
-            });
+            };
         }
         Applied::Fresh(saw)
     }
 
     /// `read_bytes` of each key that `request` has here, as they were when it was first applied.
     /// Records start as zeros. `None` if its client has gone on to another request.
+    #[inline]
     pub fn read(&self, request: &Request) -> Option<Box<Payload>> {
         let size = Some(request.read_bytes as usize).filter(|&size| size > 0)?;
         let (client, mut ops) =
@@ -191,6 +204,26 @@ impl Store {
             .collect();
         orders.sort_unstable_by_key(|order| order.key);
         orders
+    }
+}
+
+impl Session {
+    /// Notes that request `nth` is applied, and tells whether that is news.
+    #[inline(never)]
+    fn admit_out_of_turn(
+        &mut self,
+        client: u32,
+        nth: u32,
+        ahead: &mut FxHashSet<(u32, u32)>,
+    ) -> bool {
+        if nth.checked_sub(1) != Some(self.contiguous) {
+            return nth > self.contiguous && ahead.insert((client, nth));
+        }
+        self.contiguous = nth;
+        while self.contiguous < self.latest && ahead.remove(&(client, self.contiguous + 1)) {
+            self.contiguous += 1;
+        }
+        true
     }
 }
 

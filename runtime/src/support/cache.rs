@@ -6,18 +6,19 @@ const LINE_BYTES: usize = 64;
 /// Starts to load the first two cache lines of a `T` at `place`, which need not hold one.
 #[inline(always)]
 pub fn prefetch<T>(place: *const T) {
-    prefetch_line(place.cast());
+    prefetch_line(place);
     prefetch_line(place.cast::<i8>().wrapping_add(size_of::<T>().clamp(1, LINE_BYTES + 1) - 1));
 }
 
+/// Starts to load the cache line at `place`.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
 #[allow(unsafe_code, reason = "the standard library has no stable, safe prefetch")]
-fn prefetch_line(place: *const i8) {
+pub fn prefetch_line<T>(place: *const T) {
     use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
     // SAFETY: every x86-64 has the instruction, and it neither reads nor faults at any address.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(place) }
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(place.cast()) }
 }
 
 #[cfg(not(target_arch = "x86_64"))]
-fn prefetch_line(_: *const i8) {}
+pub fn prefetch_line<T>(_: *const T) {}

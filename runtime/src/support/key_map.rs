@@ -29,44 +29,45 @@ impl<T> KeyMap<T> {
         }
     }
 
-    #[inline]
-    fn place(&self, key: Key) -> Option<usize> {
-        let low = (key < DIRECT_KEYS).then_some(key as u32)?;
+    /// Past all places if the key has none.
+    #[inline(always)]
+    fn place(&self, key: Key) -> usize {
         if self.partitions == 1 {
-            return Some(low as usize);
+            return usize::try_from(key).unwrap_or(usize::MAX);
         }
-        (low % self.partitions == self.partition).then_some((low / self.partitions) as usize)
+        let is_direct = key < DIRECT_KEYS && key as u32 % self.partitions == self.partition;
+        if is_direct { (key as u32 / self.partitions) as usize } else { usize::MAX }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, key: Key) -> Option<&T> {
-        match self.place(key) {
-            Some(place) => self.direct.get(place),
-            None => self.hashed.get(&key),
-        }
+        self.direct.get(self.place(key)).or_else(|| self.get_hashed(key))
     }
 
-    #[inline]
+    #[inline(never)]
+    fn get_hashed(&self, key: Key) -> Option<&T> {
+        self.hashed.get(&key)
+    }
+
+    #[inline(always)]
     pub fn prefetch(&self, key: Key) {
-        self.place(key).into_iter().for_each(|at| prefetch(self.direct.as_ptr().wrapping_add(at)));
+        prefetch(self.direct.as_ptr().wrapping_add(self.place(key)));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn entry(&mut self, key: Key, blank: impl FnMut() -> T) -> &mut T {
         match self.place(key) {
-            Some(place) if place < self.direct.len() => &mut self.direct[place],
-            place => self.entry_elsewhere(key, place, blank),
+            place if place < self.direct.len() => &mut self.direct[place],
+            _ => self.entry_elsewhere(key, blank),
         }
     }
 
     #[inline(never)]
-    fn entry_elsewhere(
-        &mut self,
-        key: Key,
-        place: Option<usize>,
-        blank: impl FnMut() -> T,
-    ) -> &mut T {
-        let Some(place) = place else { return self.hashed.entry(key).or_insert_with(blank) };
+    fn entry_elsewhere(&mut self, key: Key, blank: impl FnMut() -> T) -> &mut T {
+        let place = self.place(key);
+        if place >= DIRECT_KEYS as usize {
+            return self.hashed.entry(key).or_insert_with(blank);
+        }
         self.direct.resize_with(place + 1, blank);
         &mut self.direct[place]
     }

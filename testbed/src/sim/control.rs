@@ -153,7 +153,7 @@ impl<P: Protocol> Simulation<'_, P> {
     fn review_load(&mut self) {
         let now_us = self.now_us();
         self.progress.set(self.clients.iter().map(|clients| clients.answered()).sum(), now_us);
-        if self.network.weighs() && self.usage.is_due(self.now_ns) {
+        if self.network.weighs && self.usage.is_due(self.now_ns) {
             self.usage.sample(self.now_ns, self.spec, &self.network, &self.traffic);
         }
         for (region, clients) in self.clients.iter_mut().enumerate() {

@@ -59,8 +59,8 @@ impl Outages {
             return Fate::Delivered;
         }
         // A partition cuts only the links between replicas.
-        let to = packet.to.site;
-        let from = if packet.is_from_clients() { to } else { packet.from.site };
+        let to = packet.receiver().site;
+        let from = if packet.is_from_clients() { to } else { packet.sender().site };
         if self.crashed.contains(to) {
             Fate::Lost
         } else if self.paused.contains(to)

@@ -1,74 +1,113 @@
 use std::collections::VecDeque;
 
-use smrbench_runtime::support::cache::prefetch;
+use smrbench_runtime::support::cache::prefetch_line;
 
 /// The head of an empty FIFO.
-const NEVER: u128 = u128::MAX;
+const NEVER: u64 = u64::MAX;
+const RIVALS: usize = 4;
+/// How many events ahead a FIFO's memory is asked for.
+const AHEAD: usize = 6;
 
 /// An event queue made of FIFOs whose events are already in time order, such as all messages with
 /// one delay. Only the FIFOs' heads are sorted, so the cost of an event does not grow with the
 /// number in flight. Events at one time go by FIFO, then by arrival.
 pub struct Fifos<E> {
     fifos: Vec<VecDeque<(u64, E)>>,
-    /// A tournament of the heads, each its time above its FIFO's number: node `n` is the least of
-    /// `2n` and `2n + 1`. Unlike a heap, it is updated with no branch that depends on the times.
-    heads: Vec<u128>,
-}
-
-#[inline]
-fn head(time_ns: u64, fifo: usize) -> u128 {
-    u128::from(time_ns) << 64 | fifo as u128
+    /// A head is its time, shifted by this, and its FIFO's number. With the most FIFOs that a run
+    /// can have, that leaves time for nine hours, and with a thousand for half a year.
+    number_bits: u32,
+    /// A tournament of the heads: place `n` holds the least of round `n + 1`, and `least` that of
+    /// round 0. Unlike a heap, it is updated with no branch that depends on the times.
+    rounds: Vec<[u64; RIVALS]>,
+    least: u64,
+    first_leaf: usize,
 }
 
 impl<E: Copy> Fifos<E> {
     pub fn new(count: usize) -> Self {
-        let heads = vec![NEVER; 2 * count.next_power_of_two()];
-        Self { fifos: vec![VecDeque::new(); count], heads }
+        let (mut first_leaf, mut leaves) = (0, RIVALS);
+        while leaves < count {
+            (first_leaf, leaves) = (first_leaf + leaves, leaves * RIVALS);
+        }
+        Self {
+            fifos: vec![VecDeque::new(); count],
+            number_bits: (count + 1).next_power_of_two().ilog2(),
+            rounds: vec![[NEVER; RIVALS]; (first_leaf + leaves) / RIVALS],
+            least: NEVER,
+            first_leaf,
+        }
     }
 
-    #[inline]
-    fn set_head(&mut self, fifo: usize, mut least: u128) {
-        let mut node = self.heads.len() / 2 + fifo;
-        while node > 1 {
-            self.heads[node] = least;
-            let rival = self.heads[node ^ 1];
-            least = std::hint::select_unpredictable(rival < least, rival, least);
-            node /= 2;
+    #[inline(always)]
+    fn head(&self, time_ns: u64, fifo: usize) -> u64 {
+        time_ns.min(NEVER >> self.number_bits) << self.number_bits | fifo as u64
+    }
+
+    #[inline(always)]
+    fn set_head(&mut self, fifo: usize, mut least: u64) {
+        let mut place = self.first_leaf + fifo;
+        while let Some(round) = self.rounds.get_mut(place / RIVALS) {
+            round[place % RIVALS] = least;
+            least = round[0].min(round[1]).min(round[2].min(round[3]));
+            place = (place / RIVALS).wrapping_sub(1);
         }
-        self.heads[1] = least;
+        self.least = least;
     }
 
     #[inline(always)]
     pub fn push(&mut self, fifo: usize, time_ns: u64, event: E) {
         let events = &mut self.fifos[fifo];
         debug_assert!(events.back().is_none_or(|&(last_ns, _)| last_ns <= time_ns));
-        events.push_back((time_ns, event));
-        events
-            .back()
-            .into_iter()
-            .for_each(|last| prefetch(std::ptr::from_ref(last).wrapping_add(4)));
+        let last = events.push_back_mut((time_ns, event));
+        prefetch_line(std::ptr::from_ref(last).wrapping_add(AHEAD));
         if events.len() == 1 {
-            self.set_head(fifo, head(time_ns, fifo));
+            self.set_head(fifo, self.head(time_ns, fifo));
         }
     }
 
-    /// An event that is soon to come from `fifo`.
-    #[inline(always)]
-    pub fn upcoming(&self, fifo: usize) -> Option<&E> {
-        let upcoming = self.fifos[fifo].get(1)?;
-        prefetch(std::ptr::from_ref(upcoming).wrapping_add(4));
-        Some(&upcoming.1)
-    }
-
     /// Removes the earliest event, if it is due by `limit_ns`, and gives its time and FIFO.
+    /// `upcoming` is shown the event that follows it there.
     #[inline(always)]
-    pub fn pop(&mut self, limit_ns: u64) -> Option<(u64, usize, E)> {
-        let fifo =
-            (self.heads[1] <= head(limit_ns, usize::MAX)).then_some(self.heads[1] as usize)?;
+    pub fn pop(&mut self, limit_ns: u64, upcoming: impl FnOnce(E)) -> Option<(u64, usize, E)> {
+        let fifo = (self.least & !(NEVER << self.number_bits)) as usize;
         let events = self.fifos.get_mut(fifo)?;
-        let (time_ns, event) = events.pop_front()?;
-        let next = events.front().map_or(NEVER, |&(next_ns, _)| head(next_ns, fifo));
+        let (time_ns, event) = events.pop_front_if(|(time_ns, _)| *time_ns <= limit_ns)?;
+        let next = self.fifos[fifo].front().map_or(NEVER, |next| {
+            prefetch_line(std::ptr::from_ref(next).wrapping_add(AHEAD));
+            upcoming(next.1);
+            self.head(next.0, fifo)
+        });
         self.set_head(fifo, next);
         Some((time_ns, fifo, event))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+
+    #[test]
+    fn events_come_by_time_then_fifo_then_arrival_and_none_before_it_is_due() {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+        for count in [1, 3, 4, 5, 16, 17, 64, 300] {
+            let (mut fifos, mut last_ns) = (Fifos::new(count), vec![0; count]);
+            let mut expected = Vec::new();
+            for nth in 0..2_000 {
+                let fifo = rng.random_range(0..count);
+                last_ns[fifo] += rng.random_range(0..3);
+                fifos.push(fifo, last_ns[fifo], nth);
+                expected.push((last_ns[fifo], fifo, nth));
+            }
+            fifos.push(0, u64::MAX, 0);
+            expected.sort_unstable();
+            let due = expected.partition_point(|&(time_ns, ..)| time_ns <= 5);
+            for (limit_ns, expected) in [(5, &expected[..due]), (1 << 40, &expected[due..])] {
+                let popped: Vec<_> = std::iter::from_fn(|| fifos.pop(limit_ns, drop)).collect();
+                assert_eq!(popped, expected);
+            }
+        }
     }
 }

@@ -87,7 +87,7 @@ struct Simulation<'a, P: Protocol> {
 /// The size of `value` on a link, or 0 if nothing models it.
 #[inline]
 fn weigh<M: Clone + Serialize>(network: &Network<M>, value: &impl Serialize) -> u64 {
-    if network.weighs() { codec::frame_size(value).unwrap_or(0) as u64 } else { 0 }
+    if network.weighs { codec::frame_size(value).unwrap_or(0) as u64 } else { 0 }
 }
 
 impl<'a, P: Protocol> Simulation<'a, P> {
@@ -127,36 +127,43 @@ impl<'a, P: Protocol> Simulation<'a, P> {
         self.now_ns / NS_A_US
     }
 
-    /// Takes the next event. At one instant, packets come before timers.
-    #[inline(always)]
+    /// Takes the packets up to the next timer, and then that. At one instant, packets come first.
     fn advance(&mut self) {
-        let Some(&Reverse((due_us, timer))) = self.timers.peek() else { return };
-        if let Some((now_ns, packet)) = self.network.poll(due_us * NS_A_US) {
+        while let Some(&Reverse((due_us, timer))) = self.timers.peek() {
+            let Some((now_ns, packet)) = self.network.poll(due_us * NS_A_US) else {
+                self.timers.pop();
+                self.now_ns = self.now_ns.max(due_us * NS_A_US);
+                return self.fire(timer);
+            };
             self.now_ns = now_ns;
             self.deliver(packet);
-        } else {
-            self.timers.pop();
-            self.now_ns = self.now_ns.max(due_us * NS_A_US);
-            self.fire(timer);
         }
+    }
+
+    /// Holds or drops `packet` if a fault is in its way, and tells whether it gets through.
+    #[inline(never)]
+    fn admit(&mut self, packet: Packet) -> bool {
+        let fate = self.outages.fate(packet);
+        if self.network.log.is_some() && packet.kind() != Kind::Heartbeat {
+            self.log_delivery(packet.event(), fate);
+        }
+        match fate {
+            Fate::Delivered => {}
+            Fate::Held => self.held.push(packet),
+            Fate::Lost => self.network.contents.discard(packet),
+        }
+        fate == Fate::Delivered
     }
 
     #[inline(always)]
     fn deliver(&mut self, packet: Packet) {
-        let Packet { kind, from, to, ticket, bytes, event } = packet;
-        let fate = if self.outages.any() { self.outages.fate(packet) } else { Fate::Delivered };
-        let is_replay = self.network.log.is_some();
-        if is_replay && kind != Kind::Heartbeat {
-            self.log_delivery(event, fate);
+        if (self.outages.any() || self.network.log.is_some()) && !self.admit(packet) {
+            return;
         }
+        let (from, to, ticket) = (packet.sender(), packet.receiver(), packet.ticket());
         let (now_us, index) = (self.now_us(), to.index(self.spec.topology.sites));
         let contents = &mut self.network.contents;
-        match fate {
-            Fate::Delivered => {}
-            Fate::Held => return self.held.push(packet),
-            Fate::Lost => return contents.discard(packet),
-        }
-        match kind {
+        match packet.kind() {
             Kind::Message => {
                 self.replicas[index].handle(now_us, from, contents.messages.take(ticket))
             }
@@ -183,8 +190,8 @@ impl<'a, P: Protocol> Simulation<'a, P> {
             }
             Kind::Direct | Kind::Vote => return,
         }
-        if self.network.weighs() || is_replay || self.replicas[index].has_output() {
-            self.flush_replica(to, bytes.into());
+        if self.network.weighs || self.network.log.is_some() || self.replicas[index].has_output() {
+            self.flush_replica(to, packet.bytes());
         }
     }
 
@@ -206,7 +213,10 @@ impl<'a, P: Protocol> Simulation<'a, P> {
         if let Some(log) = &mut network.log {
             log.take_notes(replica.notes());
         }
-        for outgoing in replica.drain_outgoing().filter(|outgoing| !outgoing.sites.is_empty()) {
+        for outgoing in replica.drain_outgoing() {
+            if outgoing.sites.is_empty() {
+                continue;
+            }
             let bytes = weigh(network, &outgoing.message);
             let ticket = network.contents.messages.put(outgoing.message, outgoing.sites.len());
             for to in outgoing.sites.iter().map(|site| ProcessId::new(outgoing.shard, site)) {
@@ -227,7 +237,7 @@ impl<'a, P: Protocol> Simulation<'a, P> {
                 bytes_out += network.send(now_ns, Packet::new(Kind::Vote, path, ticket, bytes));
             }
         }
-        if network.weighs() {
+        if network.weighs {
             self.traffic[index].bytes_in += bytes_in;
             self.traffic[index].bytes_out += bytes_out;
             let stats = replica.stats();

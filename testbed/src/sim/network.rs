@@ -33,6 +33,10 @@ pub struct Network<M> {
     pub contents: Contents<M>,
     /// Only in a replay.
     pub log: Option<Box<Log>>,
+    /// Whether any model needs the size of packets.
+    pub weighs: bool,
+    /// Whether a packet's regions alone decide when it arrives.
+    has_plain_routes: bool,
     regions: usize,
     sites: usize,
     /// By pair of regions, the delay and its FIFO.
@@ -105,6 +109,8 @@ impl<M: Clone + Serialize> Network<M> {
             fifos: Fifos::new(first_cpu_fifo + cpus.len()),
             contents: Contents::new(),
             log: None,
+            weighs: topology.bandwidth_mbit.is_some() || spec.cpu.is_some(),
+            has_plain_routes: varying.is_empty() && links == 0 && topology.workers == 1,
             regions,
             sites,
             routes: (0..regions * regions).map(route).collect(),
@@ -122,12 +128,6 @@ impl<M: Clone + Serialize> Network<M> {
         }
     }
 
-    /// Whether any model needs the size of packets.
-    #[inline]
-    pub fn weighs(&self) -> bool {
-        self.ns_a_byte.is_some() || !self.cpus.is_empty()
-    }
-
     /// A region's load generator is the machine with the region's number.
     #[inline]
     pub fn machine_of(&self, address: ProcessId, is_clients: bool) -> usize {
@@ -137,13 +137,24 @@ impl<M: Clone + Serialize> Network<M> {
 
     /// Returns the bytes that it puts on links.
     #[inline(always)]
-    pub fn send(&mut self, now_ns: u64, mut packet: Packet) -> u64 {
-        let from = self.machine_of(packet.from, packet.is_from_clients());
-        let to = self.machine_of(packet.to, packet.is_for_clients());
-        let (fifo, time_ns, bytes) = self.route(now_ns, from, to, packet.bytes.into());
-        packet.bytes = bytes as u32;
+    pub fn send(&mut self, now_ns: u64, packet: Packet) -> u64 {
+        if !self.has_plain_routes || self.log.is_some() {
+            return self.send_by_models(now_ns, packet);
+        }
+        let (from, to) = (packet.sender().site, packet.receiver().site);
+        let (delay_ns, fifo) = self.routes[usize::from(from) * self.regions + usize::from(to)];
+        self.fifos.push(fifo, now_ns + delay_ns, packet);
+        packet.bytes()
+    }
+
+    #[inline(never)]
+    fn send_by_models(&mut self, now_ns: u64, mut packet: Packet) -> u64 {
+        let from = self.machine_of(packet.sender(), packet.is_from_clients());
+        let to = self.machine_of(packet.receiver(), packet.is_for_clients());
+        let (fifo, time_ns, bytes) = self.route(now_ns, from, to, packet.bytes());
+        packet = packet.with_bytes(bytes);
         if self.log.is_some() {
-            packet.event = self.log_packet(packet, from, [now_ns, time_ns]);
+            packet = packet.with_event(self.log_packet(packet, from, [now_ns, time_ns]));
         }
         self.fifos.push(fifo, time_ns, packet);
         bytes
@@ -151,7 +162,7 @@ impl<M: Clone + Serialize> Network<M> {
 
     #[cold]
     fn log_packet(&mut self, packet: Packet, from: usize, [now_ns, arrival_ns]: [u64; 2]) -> u32 {
-        let is_queued = self.ns_a_byte.is_some() && packet.bytes > 0;
+        let is_queued = self.ns_a_byte.is_some() && packet.bytes() > 0;
         let left_ns = if is_queued { self.machines[from].outbound.free_ns() } else { now_ns };
         let times_us = [now_ns, left_ns.max(now_ns), arrival_ns].map(|ns| ns / NS_A_US);
         self.log.as_mut().map_or(0, |log| self.contents.log(log, packet, times_us))
@@ -163,21 +174,6 @@ impl<M: Clone + Serialize> Network<M> {
         if from == to {
             return (0, now_ns, 0);
         }
-        if self.varying.is_empty() && self.ns_a_byte.is_none() {
-            let pair = self.machines[from].region * self.regions + self.machines[to].region;
-            let (delay_ns, fifo) = self.routes[pair];
-            return (fifo, now_ns + delay_ns, bytes);
-        }
-        self.route_by_models(now_ns, from, to, bytes)
-    }
-
-    fn route_by_models(
-        &mut self,
-        now_ns: u64,
-        from: usize,
-        to: usize,
-        bytes: u64,
-    ) -> (usize, u64, u64) {
         let region = self.machines[to].region;
         let source = &mut self.machines[from];
         let pair = source.region * self.regions + region;
@@ -204,12 +200,10 @@ impl<M: Clone + Serialize> Network<M> {
     #[inline(always)]
     pub fn poll(&mut self, limit_ns: u64) -> Option<(u64, Packet)> {
         loop {
-            let (now_ns, fifo, packet) = self.fifos.pop(limit_ns)?;
-            if let Some(upcoming) = self.fifos.upcoming(fifo) {
-                self.contents.messages.prefetch(upcoming.ticket);
-            }
+            let fetch = |upcoming: Packet| self.contents.messages.prefetch(upcoming.ticket());
+            let (now_ns, fifo, packet) = self.fifos.pop(limit_ns, fetch)?;
             // Queued behind the load, heartbeats would turn overload into suspicion.
-            if !self.weighs() || fifo >= self.first_cpu_fifo || packet.kind == Kind::Heartbeat {
+            if !self.weighs || fifo >= self.first_cpu_fifo || packet.kind() == Kind::Heartbeat {
                 return Some((now_ns, packet));
             }
             match self.next_queue(now_ns, fifo, packet) {
@@ -223,14 +217,15 @@ impl<M: Clone + Serialize> Network<M> {
     #[inline(always)]
     fn next_queue(&mut self, now_ns: u64, fifo: usize, packet: Packet) -> Option<(usize, u64)> {
         let on_link = (self.first_link_fifo..self.first_inbound_fifo).contains(&fifo);
-        let bytes = f64::from(packet.bytes);
+        let bytes = packet.bytes() as f64;
         if let Some(ns_a_byte) = self.ns_a_byte.filter(|_| on_link) {
-            let machine = self.machine_of(packet.to, packet.is_for_clients());
+            let machine = self.machine_of(packet.receiver(), packet.is_for_clients());
             let done_ns = self.machines[machine].inbound.serve(now_ns, bytes * ns_a_byte);
-            self.log.iter_mut().for_each(|log| log.receive(done_ns / NS_A_US, packet.event));
+            self.log.iter_mut().for_each(|log| log.receive(done_ns / NS_A_US, packet.event()));
             return Some((self.first_inbound_fifo + machine, done_ns));
         }
-        let ([message_ns, byte_ns, ..], index) = (self.cpu_costs_ns, packet.to.index(self.sites));
+        let ([message_ns, byte_ns, ..], index) =
+            (self.cpu_costs_ns, packet.receiver().index(self.sites));
         let cpu = self.cpus.get_mut(index).filter(|_| !packet.is_for_clients())?;
         Some((self.first_cpu_fifo + index, cpu.serve(now_ns, message_ns + bytes * byte_ns)))
     }

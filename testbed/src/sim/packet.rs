@@ -18,18 +18,13 @@ pub enum Kind {
     Vote,
 }
 
-/// Small enough to move in registers. What it carries lies in [`Contents`].
+/// Two words, so that it moves in registers. What it carries lies in [`Contents`].
 #[derive(Clone, Copy)]
 pub struct Packet {
-    pub kind: Kind,
-    /// For clients, see [`clients`].
-    pub from: ProcessId,
-    pub to: ProcessId,
-    pub ticket: Ticket,
-    /// On links.
-    pub bytes: u32,
-    /// In a replay, its place in the log.
-    pub event: u32,
+    /// The receiver, the sender and the ticket.
+    label: u64,
+    /// The kind, the bytes on links and, in a replay, its place in the log.
+    details: u64,
 }
 
 /// The address of a region's clients.
@@ -38,20 +33,73 @@ pub fn clients(region: u8) -> ProcessId {
     ProcessId::new(0, region)
 }
 
+const KIND_BITS: u32 = 3;
+
 impl Packet {
-    #[inline]
+    /// For clients' addresses, see [`clients`].
+    #[inline(always)]
     pub fn new(kind: Kind, (from, to): (ProcessId, ProcessId), ticket: Ticket, bytes: u64) -> Self {
-        Self { kind, from, to, ticket, bytes: bytes as u32, event: 0 }
+        let address = |id: ProcessId| u64::from(id.shard) << 8 | u64::from(id.site);
+        let label = u64::from(ticket.0) << 32 | address(from) << 16 | address(to);
+        Self { label, details: kind as u64 }.with_bytes(bytes)
+    }
+
+    #[inline(always)]
+    pub fn with_bytes(self, bytes: u64) -> Self {
+        let bytes = bytes.min((u32::MAX >> KIND_BITS).into());
+        Self { details: bytes << KIND_BITS | self.details & !(!0 << KIND_BITS), ..self }
+    }
+
+    /// Call after [`Self::with_bytes`].
+    pub fn with_event(self, event: u32) -> Self {
+        Self { details: u64::from(event) << 32 | self.details, ..self }
+    }
+
+    #[inline(always)]
+    pub fn kind(self) -> Kind {
+        match self.details & !(!0 << KIND_BITS) {
+            0 => Kind::Message,
+            1 => Kind::Heartbeat,
+            2 => Kind::Submit,
+            3 => Kind::Direct,
+            4 => Kind::Reply,
+            _ => Kind::Vote,
+        }
+    }
+
+    #[inline(always)]
+    pub fn sender(self) -> ProcessId {
+        ProcessId::new((self.label >> 24) as u8, (self.label >> 16) as u8)
+    }
+
+    #[inline(always)]
+    pub fn receiver(self) -> ProcessId {
+        ProcessId::new((self.label >> 8) as u8, self.label as u8)
+    }
+
+    #[inline(always)]
+    pub fn ticket(self) -> Ticket {
+        Ticket((self.label >> 32) as u32)
+    }
+
+    #[inline(always)]
+    pub fn bytes(self) -> u64 {
+        (self.details as u32 >> KIND_BITS).into()
+    }
+
+    #[inline(always)]
+    pub fn event(self) -> u32 {
+        (self.details >> 32) as u32
     }
 
     #[inline]
     pub fn is_from_clients(self) -> bool {
-        matches!(self.kind, Kind::Submit | Kind::Direct)
+        matches!(self.kind(), Kind::Submit | Kind::Direct)
     }
 
     #[inline]
     pub fn is_for_clients(self) -> bool {
-        matches!(self.kind, Kind::Reply | Kind::Vote)
+        matches!(self.kind(), Kind::Reply | Kind::Vote)
     }
 }
 
@@ -78,8 +126,9 @@ impl<M: Clone + Serialize> Contents<M> {
     }
 
     #[cold]
-    pub fn discard(&mut self, Packet { kind, ticket, .. }: Packet) {
-        match kind {
+    pub fn discard(&mut self, packet: Packet) {
+        let ticket = packet.ticket();
+        match packet.kind() {
             Kind::Message => drop(self.messages.take(ticket)),
             Kind::Heartbeat => drop(self.heartbeats.take(ticket)),
             Kind::Submit => drop(self.submitted.take(ticket)),
@@ -91,7 +140,7 @@ impl<M: Clone + Serialize> Contents<M> {
 
     /// Returns its place in the log.
     pub fn log(&self, log: &mut Log, packet: Packet, times_us: [u64; 3]) -> u32 {
-        let Packet { kind, ticket, to, .. } = packet;
+        let (kind, ticket, to) = (packet.kind(), packet.ticket(), packet.receiver());
         let (replica, clients) = (Party::Replica(to), Party::Clients { region: to.site });
         match kind {
             Kind::Message => {

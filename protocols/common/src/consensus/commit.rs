@@ -43,13 +43,14 @@ impl<X: Extension> Log<X> {
         let (aborted, led) = (value.is_noop(), record.round.take().is_some());
         (record.value, record.note, record.committed) = (value, note, true);
         (record.committed_us, record.needed) = (ctx.now_us(), SiteSet::EMPTY);
+        let awaited = record.awaited;
         if aborted {
             self.execute_noop(dot, ctx);
         } else if record.payload.is_some() {
-            self.index.note(dot, record.keys(self.shard));
+            self.index.note(dot, record.ops());
             self.unresolved.push_back(dot);
         }
-        if !self.awaiting_commit.is_empty() {
+        if awaited {
             self.unresolved.extend(self.awaiting_commit.remove(&dot).into_iter().flatten());
         }
         if led && ctx.view().ever_suspected() {
@@ -63,7 +64,7 @@ impl<X: Extension> Log<X> {
     fn execute_noop(&mut self, dot: Dot, ctx: &mut Ctx<X>) {
         if let Some(record @ Record { payload: Some(payload), .. }) = self.ledger.get(dot) {
             let ops: Vec<Op> = payload.command().ops_at(self.shard).copied().collect();
-            self.index.remove_unexecuted(dot, record.keys(self.shard));
+            self.index.remove_unexecuted(dot, record.ops());
             self.index.note_noop(dot, &ops);
             ctx.multicast(ctx.config().other_sites(), Message::NoopKeys { dot, ops }.into());
         }

@@ -42,6 +42,7 @@ impl<X: Extension> Log<X> {
             match outcome {
                 Ok(()) => return Some((dot, edges)),
                 Err(Obstacle::Commit(write)) => {
+                    self.get_mut(write).into_iter().for_each(|record| record.awaited = true);
                     self.awaiting_commit.entry(write).or_default().push(dot);
                 }
                 Err(Obstacle::Payloads(mark)) => {
@@ -94,7 +95,7 @@ impl<X: Extension> Log<X> {
         if let Some(record) = self.ledger.get(dot)
             && let Some(payload) = &record.payload
         {
-            self.index.remove_unexecuted(dot, record.keys(self.shard));
+            self.index.remove_unexecuted(dot, record.ops());
             ctx.execute(payload.command().clone(), record.committed_us);
             self.ledger.mark_executed(dot);
         }
@@ -116,11 +117,11 @@ impl<X: Extension> Log<X> {
                 return Err(Obstacle::Payloads(mark));
             }
         }
-        for (key, writes) in record.keys(self.shard) {
-            let Some(unexecuted) = self.index.unexecuted(key) else { continue };
+        for op in record.ops().iter().filter(|op| op.shard == self.shard) {
+            let Some(unexecuted) = self.index.unexecuted(op.key) else { continue };
             let marks = if unexecuted.is_only(dot) { &[] } else { deps.marks() };
             for &mark in marks {
-                self.walk_origin(dot, writes, unexecuted, mark, edges)?;
+                self.walk_origin(dot, op.write, unexecuted, mark, edges)?;
             }
         }
         if edges.len() > 1 {

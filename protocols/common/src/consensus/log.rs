@@ -74,10 +74,10 @@ impl<X: Extension> Log<X> {
         if record.is_known() {
             return;
         }
-        record.set_payload(payload, self.shard);
-        self.index.add(dot, record.keys(self.shard));
+        record.payload = Some(payload);
+        self.index.add(dot, record.ops());
         if record.committed {
-            self.index.note(dot, record.keys(self.shard));
+            self.index.note(dot, record.ops());
             self.unresolved.push_back(dot);
         }
         self.advance_known(dot);
@@ -94,7 +94,7 @@ impl<X: Extension> Log<X> {
     #[inline]
     pub fn report(&mut self, dot: Dot) -> Option<Deps> {
         let record = self.ledger.get(dot).filter(|record| record.payload.is_some())?;
-        Some(self.index.report(dot, record.keys(self.shard)))
+        Some(self.index.report(dot, record.ops()))
     }
 
     #[inline]

@@ -2,7 +2,7 @@
 
 use std::fmt::Debug;
 
-use smrbench_runtime::{Context, Key, Shard, Site, SiteSet};
+use smrbench_runtime::{Context, Op, Site, SiteSet};
 
 use super::message::{Message, Proposal};
 use crate::Ballot;
@@ -33,12 +33,11 @@ pub(super) type Note<X> = <Payload<X> as Proposal>::Note;
 pub struct Record<X: Extension> {
     /// It stays when the value is a no-op, since a later ballot may yet choose the command.
     pub payload: Option<Payload<X>>,
-    /// The command's key and whether it writes it, if it has just one here and that is small. That
-    /// saves reading the command again.
-    only_key: Option<(u32, bool)>,
     /// The papers' `dep`: the protocol's working value, and the final one once committed.
     pub value: Value,
     pub committed: bool,
+    /// Whether it is in `Log::awaiting_commit`.
+    pub(super) awaited: bool,
     pub(super) committed_us: u64,
     /// The highest ballot joined. Once it is not zero, the fast path is closed here.
     pub bal: Ballot,
@@ -75,25 +74,10 @@ impl<X: Extension> Record<X> {
         self.payload.is_some() || (self.committed && self.value.is_noop())
     }
 
+    /// The command's ops, or none without its payload.
     #[inline]
-    pub(super) fn set_payload(&mut self, payload: X::Payload, shard: Shard) {
-        for (nth, op) in payload.command().ops_at(shard).enumerate() {
-            let small = u32::try_from(op.key).ok();
-            self.only_key = small.filter(|_| nth == 0).map(|key| (key, op.write));
-        }
-        self.payload = Some(payload);
-    }
-
-    /// The command's keys at this replica's `shard`, each with whether it writes it.
-    #[inline]
-    pub(super) fn keys(&self, shard: Shard) -> impl Iterator<Item = (Key, bool)> {
-        let ops = match (self.only_key, &self.payload) {
-            (None, Some(payload)) => payload.command().ops(),
-            _ => &[],
-        };
-        let ops = ops.iter().filter(move |op| op.shard == shard);
-        let only = self.only_key.map(|(key, write)| (key.into(), write));
-        only.into_iter().chain(ops.map(|op| (op.key, op.write)))
+    pub(super) fn ops(&self) -> &[Op] {
+        self.payload.as_ref().map_or(&[], |payload| payload.command().ops())
     }
 
     /// Joins `ballot` if it is higher.

@@ -1,7 +1,7 @@
 //! Dependency sets as watermarks, whose size is bounded by the number of origins.
 
 use std::fmt;
-use std::sync::Arc;
+use std::rc::Rc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use smallvec::SmallVec;
@@ -21,7 +21,7 @@ enum Marks {
     None,
     One(Dot),
     /// Two or more, sorted by origin.
-    Many(Arc<SmallVec<[Dot; 6]>>),
+    Many(Rc<SmallVec<[Dot; 6]>>),
 }
 
 /// What the replicas agree on for an id.
@@ -91,10 +91,10 @@ impl Deps {
             return;
         }
         if let Marks::One(mark) = self.0 {
-            self.0 = Marks::Many(Arc::new(SmallVec::from_slice(&[mark])));
+            self.0 = Marks::Many(Rc::new(SmallVec::from_slice(&[mark])));
         }
         if let Marks::Many(marks) = &mut self.0 {
-            let marks = Arc::make_mut(marks);
+            let marks = Rc::make_mut(marks);
             match marks.binary_search_by_key(&dot.origin(), |mark| mark.origin()) {
                 Ok(at) => marks[at] = dot,
                 Err(at) => marks.insert(at, dot),

@@ -74,7 +74,8 @@ impl Unexecuted {
             Self::None => None,
             Self::One(dot, writes) => range.contains(&Access::new(*dot, *writes)).then_some(*dot),
             Self::Many(accesses) => {
-                accesses.range(range).next_back().map(|last| Dot::new(origin, last.0 as u64))
+                let last = accesses.range(..=range.end()).next_back();
+                last.filter(|last| range.contains(last)).map(|last| Dot::new(origin, last.0 as u64))
             }
         }
     }
@@ -91,45 +92,50 @@ struct KeyState {
 
 impl KeyState {
     #[inline]
-    fn note(&mut self, dot: Dot, write: bool) {
-        if write { self.writes.insert(dot) } else { self.reads.insert(dot) }
+    fn marks(&mut self, write: bool) -> &mut Deps {
+        if write { &mut self.writes } else { &mut self.reads }
     }
 }
 
-/// Its methods take a command's `keys`, each with whether the command writes it.
+/// Its methods take all of a command's `ops`, and pass over those at other shards.
 #[derive(Clone, Debug)]
-pub struct Index(KeyMap<KeyState>);
+pub struct Index {
+    shard: Shard,
+    keys: KeyMap<KeyState>,
+}
 
 impl Index {
     pub fn new(shard: Shard, shards: usize) -> Self {
-        Self(KeyMap::new(shard, shards))
+        Self { shard, keys: KeyMap::new(shard, shards) }
     }
 
-    #[inline]
-    fn key(&mut self, key: Key) -> &mut KeyState {
-        self.0.entry(key, KeyState::default)
+    #[inline(always)]
+    fn update(&mut self, ops: &[Op], mut change: impl FnMut(&mut KeyState, bool)) {
+        for op in ops.iter().filter(|op| op.shard == self.shard) {
+            change(self.keys.entry(op.key, KeyState::default), op.write);
+        }
     }
 
     #[inline]
     pub fn unexecuted(&self, key: Key) -> Option<&Unexecuted> {
-        self.0.get(key).map(|state| &state.unexecuted)
+        self.keys.get(key).map(|state| &state.unexecuted)
     }
 
     /// Adds a command as unexecuted. It must precede any other use of the command.
     #[inline]
-    pub fn add(&mut self, dot: Dot, keys: impl Iterator<Item = (Key, bool)>) {
-        keys.for_each(|(key, write)| self.key(key).unexecuted.insert(dot, write));
+    pub fn add(&mut self, dot: Dot, ops: &[Op]) {
+        self.update(ops, |key, write| key.unexecuted.insert(dot, write));
     }
 
     #[inline]
-    pub fn remove_unexecuted(&mut self, dot: Dot, keys: impl Iterator<Item = (Key, bool)>) {
-        keys.for_each(|(key, write)| self.key(key).unexecuted.remove(dot, write));
+    pub fn remove_unexecuted(&mut self, dot: Dot, ops: &[Op]) {
+        self.update(ops, |key, write| key.unexecuted.remove(dot, write));
     }
 
     /// Makes later conflicting commands depend on this one.
     #[inline]
-    pub fn note(&mut self, dot: Dot, keys: impl Iterator<Item = (Key, bool)>) {
-        keys.for_each(|(key, write)| self.key(key).note(dot, write));
+    pub fn note(&mut self, dot: Dot, ops: &[Op]) {
+        self.update(ops, |key, write| key.marks(write).insert(dot));
     }
 
     /// Puts a no-op among the watermarks of the keys that it was to access. If that is news, the
@@ -140,25 +146,21 @@ impl Index {
     /// and no command on them takes the fast path again.
     pub fn note_noop(&mut self, dot: Dot, ops: &[Op]) -> bool {
         let mut risen = false;
-        for op in ops {
-            let key = self.key(op.key);
-            risen |= !if op.write { &key.writes } else { &key.reads }.contains(dot);
-            key.note(dot, op.write);
-        }
+        self.update(ops, |key, write| risen |= !key.marks(write).contains(dot));
+        self.note(dot, ops);
         risen
     }
 
     /// The noted commands that conflict with this one, which is then noted too.
     #[inline]
-    pub fn report(&mut self, dot: Dot, keys: impl Iterator<Item = (Key, bool)>) -> Deps {
+    pub fn report(&mut self, dot: Dot, ops: &[Op]) -> Deps {
         let mut deps = Deps::default();
-        keys.for_each(|(key, write)| {
-            let key = self.key(key);
+        self.update(ops, |key, write| {
             deps.merge(&key.writes);
             if write {
                 deps.merge(&key.reads);
             }
-            key.note(dot, write);
+            key.marks(write).insert(dot);
         });
         deps
     }

@@ -1,6 +1,6 @@
 //! The pages of one origin, from the first that is not wholly collected.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 
 use smrbench_runtime::ProcessId;
 
@@ -16,7 +16,7 @@ pub(super) struct Window<T> {
     pub origin: ProcessId,
     /// The number of `near[0]`.
     first: u64,
-    near: VecDeque<Page<T>>,
+    near: Vec<Page<T>>,
     far: BTreeMap<u64, Page<T>>,
     /// What is used of [`REACH`]. Each page that is collected gives one back.
     skipped: u64,
@@ -39,7 +39,7 @@ impl<T> Window<T> {
         Self {
             origin,
             first: 0,
-            near: VecDeque::new(),
+            near: Vec::new(),
             far: BTreeMap::new(),
             skipped: 0,
             frontier: 0,
@@ -85,7 +85,7 @@ impl<T> Window<T> {
         for next in self.end()..=number {
             // A short run never fills its first page.
             let blank = if next == number && next > 0 { Page::allocated } else { Page::default };
-            self.near.push_back(self.far.remove(&next).unwrap_or_else(blank));
+            self.near.push(self.far.remove(&next).unwrap_or_else(blank));
         }
     }
 
@@ -122,7 +122,7 @@ impl<T> Window<T> {
 
     /// Every count up to this one is collected.
     pub fn collected(&self) -> u64 {
-        let more = self.near.front().map_or(0, |page| page.collected.trailing_ones());
+        let more = self.near.first().map_or(0, |page| page.collected.trailing_ones());
         self.first * IDS_A_PAGE + u64::from(more)
     }
 
@@ -165,8 +165,10 @@ impl<T> Window<T> {
     }
 
     pub fn drop_collected_pages(&mut self) {
-        while self.near.pop_front_if(|page| page.collected == u64::MAX).is_some() {
-            (self.first, self.skipped) = (self.first + 1, self.skipped.saturating_sub(1));
+        while let gone @ 1.. = self.near.iter().take_while(|p| p.collected == u64::MAX).count() {
+            self.near.drain(..gone);
+            self.first += gone as u64;
+            self.skipped = self.skipped.saturating_sub(gone as u64);
             if self.near.is_empty() {
                 self.near.extend(self.far.remove(&self.first));
             }
@@ -177,7 +179,7 @@ impl<T> Window<T> {
     pub fn pages_above(&self, floor: u64) -> impl Iterator<Item = (u64, &Page<T>)> {
         let number = floor / IDS_A_PAGE;
         let start = number.clamp(self.first, self.end());
-        let near = (start..).zip(self.near.range((start - self.first) as usize..));
+        let near = (start..).zip(&self.near[(start - self.first) as usize..]);
         near.chain(self.far.range(number..).map(|(&number, page)| (number, page)))
     }
 

@@ -46,7 +46,7 @@ pub struct Request {
 }
 
 impl Request {
-    #[inline]
+    #[inline(always)]
     pub fn writes_at(&self, shard: Shard) -> bool {
         self.ops.iter().any(|op| op.write && op.shard == shard)
     }
@@ -77,27 +77,43 @@ struct Body {
     site: Site,
     region: u8,
     shards: ShardSet,
+    /// The command's op, if it has no other.
+    only: Option<Op>,
     /// Never empty.
     requests: SmallVec<[Request; 1]>,
     /// A batch's distinct keys. Empty for a single request, whose own ops serve.
-    merged: Vec<Op>,
+    merged: Box<[Op]>,
 }
 
 impl Body {
     /// Fills in what follows from the requests.
-    #[inline]
+    #[inline(always)]
     fn index(&mut self) {
-        let ops = self.requests.iter().flat_map(|request| &request.ops);
-        self.shards = ops.map(|op| op.shard).collect();
-        if self.requests.len() > 1 {
-            self.merge_ops();
+        match &self.requests[..] {
+            [only] if let [op] = only.ops[..] => {
+                (self.only, self.shards) = (Some(op), ShardSet::only(op.shard));
+            }
+            _ => self.index_many(),
         }
     }
 
-    fn merge_ops(&mut self) {
-        self.merged.extend(self.requests.iter().flat_map(|request| &request.ops));
-        self.merged.sort_unstable_by_key(|op| (op.key, !op.write));
-        self.merged.dedup_by_key(|op| op.key);
+    fn index_many(&mut self) {
+        if self.requests.len() > 1 {
+            let mut ops: Vec<Op> =
+                self.requests.iter().flat_map(|request| &request.ops).copied().collect();
+            ops.sort_unstable_by_key(|op| (op.key, !op.write));
+            ops.dedup_by_key(|op| op.key);
+            self.merged = ops.into();
+        }
+        self.shards = self.many_ops().iter().map(|op| op.shard).collect();
+    }
+
+    #[inline]
+    fn many_ops(&self) -> &[Op] {
+        match self.requests.as_slice() {
+            [only] => &only.ops,
+            _ => &self.merged,
+        }
     }
 }
 
@@ -115,10 +131,7 @@ impl Command {
     /// Every key that the command accesses, once each.
     #[inline]
     pub fn ops(&self) -> &[Op] {
-        match self.0.requests.as_slice() {
-            [only] => &only.ops,
-            _ => &self.0.merged,
-        }
+        self.0.only.as_ref().map_or_else(|| self.0.many_ops(), std::slice::from_ref)
     }
 
     /// The part of [`Self::ops`] that `shard` holds.
@@ -161,7 +174,7 @@ impl Command {
     pub fn conflicts_with(&self, other: &Self) -> bool {
         let clashes =
             |ours: &Op, theirs: &Op| ours.key == theirs.key && (ours.write || theirs.write);
-        self.ops().iter().any(|ours| match other.0.merged.as_slice() {
+        self.ops().iter().any(|ours| match &other.0.merged[..] {
             [] => other.ops().iter().any(|theirs| clashes(ours, theirs)),
             sorted => sorted
                 .binary_search_by_key(&ours.key, |op| op.key)
