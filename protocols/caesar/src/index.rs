@@ -15,7 +15,7 @@ use crate::pred::Pred;
 use crate::record::Record;
 
 #[derive(Default)]
-struct KeyIndex {
+pub struct KeyIndex {
     by_origin: SmallVec<[Accesses; 1]>,
     /// The highest timestamps executed: a late proposal below them must be rejected.
     executed_write: Timestamp,
@@ -58,7 +58,7 @@ pub struct Conflicts {
 }
 
 pub struct Index {
-    keys: KeyMap<KeyIndex>,
+    pub keys: KeyMap<KeyIndex>,
     /// The commands that are accepted, or stable and unable to execute: by key, by whether they
     /// write it, and by their current timestamp.
     held: BTreeMap<(Key, bool, Timestamp), Dot>,

@@ -7,7 +7,7 @@ use smrbench_common::Dot;
 use smrbench_runtime::support::key_map::KeyMap;
 use smrbench_runtime::{Config, Key, Site, SiteSet};
 
-use crate::message::{Piggyback, Promises, Timestamp};
+use crate::message::{Piggyback, Promises, Span, Timestamp};
 
 /// A committed command's place in a queue: by timestamp, then name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,7 +39,7 @@ struct Backlog {
 
 #[derive(Clone, Debug)]
 pub struct Clocks {
-    keys: KeyMap<KeyClock>,
+    pub keys: KeyMap<KeyClock>,
     replicas: usize,
     pub me: Site,
     /// How many sites' promises make a timestamp stable.
@@ -48,13 +48,24 @@ pub struct Clocks {
     pub to_check: Vec<Key>,
     /// This process's promises that no other message carries.
     pub unsent: Promises,
+    /// Empty ones, kept for their memory: every command of several keys needs one at each.
+    #[expect(clippy::vec_box, reason = "keys hold them boxed")]
+    spare: Vec<Box<Backlog>>,
 }
 
 impl Clocks {
     pub fn new(config: &Config, quorum: usize) -> Self {
         let keys = KeyMap::new(config.id.shard, config.shards);
         let (replicas, me) = (config.replicas, config.id.site);
-        Self { keys, replicas, me, quorum, to_check: Vec::new(), unsent: Promises::default() }
+        Self {
+            keys,
+            replicas,
+            me,
+            quorum,
+            to_check: Vec::new(),
+            unsent: Promises::default(),
+            spare: Vec::new(),
+        }
     }
 
     #[inline]
@@ -66,43 +77,56 @@ impl Clocks {
         })
     }
 
-    /// Makes a change that may let the first command at `key` become stable.
+    fn backlog(&mut self, key: Key) -> &mut Backlog {
+        let backlog = self.key(key).backlog.take().or_else(|| self.spare.pop());
+        self.key(key).backlog.insert(backlog.unwrap_or_default())
+    }
+
+    /// Adds the promises `start..=end` of `site`.
     #[inline(always)]
-    pub fn update(&mut self, key: Key, change: impl FnOnce(&mut KeyClock)) {
+    pub fn promise(&mut self, site: Site, Span { key, start, end }: Span) {
         let clock = self.key(key);
-        change(clock);
-        if clock.settle() {
+        let Some(contiguous) = clock.contiguous.get_mut(usize::from(site)) else { return };
+        if start <= *contiguous + 1 {
+            *contiguous = end.max(*contiguous);
+            if let Some(backlog) = &mut clock.backlog {
+                backlog.close_gaps(site, contiguous);
+            }
+        } else {
+            self.backlog(key).keep_ahead(site, start, end);
+        }
+    }
+
+    /// Adds the promises that came with a commit, of which this is the `nth` key in this shard.
+    #[inline(always)]
+    pub fn take_piggyback(&mut self, key: Key, piggyback: &Piggyback, nth: usize) {
+        for site in piggyback.plain.iter() {
+            self.promise(site, Span { key, start: piggyback.plain_t, end: piggyback.plain_t });
+        }
+        for (site, theirs) in piggyback.others() {
+            self.promise(*site, Span { key, start: theirs.start(nth), end: theirs.t });
+        }
+    }
+
+    pub fn enqueue(&mut self, key: Key, place: Place) {
+        let backlog = self.backlog(key);
+        let at = backlog.queue.partition_point(|other| *other < place);
+        backlog.queue.insert(at.max(backlog.first_is_stable.into()), place);
+    }
+
+    /// Call after a change that may let the first command at `key` become stable.
+    #[inline(always)]
+    pub fn review(&mut self, key: Key) {
+        let clock = self.key(key);
+        if clock.first().is_some() {
             self.to_check.push(key);
+        } else if let Some(empty) = clock.backlog.take_if(|backlog| backlog.ahead.is_empty()) {
+            self.spare.push(empty);
         }
     }
 }
 
 impl KeyClock {
-    /// Adds the promises `start..=end` of `site`.
-    #[inline]
-    pub fn promise(&mut self, site: Site, start: Timestamp, end: Timestamp) {
-        let Some(contiguous) = self.contiguous.get_mut(usize::from(site)) else { return };
-        if start <= *contiguous + 1 {
-            *contiguous = end.max(*contiguous);
-            if let Some(backlog) = &mut self.backlog {
-                backlog.close_gaps(site, contiguous);
-            }
-        } else {
-            self.backlog.get_or_insert_default().keep_ahead(site, start, end);
-        }
-    }
-
-    /// Adds the promises that came with a commit, of which this is the `nth` key in this shard.
-    #[inline]
-    pub fn take_piggyback(&mut self, piggyback: &Piggyback, nth: usize) {
-        for site in piggyback.plain.iter() {
-            self.promise(site, piggyback.plain_t, piggyback.plain_t);
-        }
-        for (site, theirs) in piggyback.others() {
-            self.promise(*site, theirs.start(nth), theirs.t);
-        }
-    }
-
     /// The sites of which a promise is missing before a later one.
     #[inline]
     pub fn sites_with_gaps(&self) -> SiteSet {
@@ -122,12 +146,6 @@ impl KeyClock {
         self.backlog.as_ref()?.queue.front().copied()
     }
 
-    pub fn enqueue(&mut self, place: Place) {
-        let backlog = self.backlog.get_or_insert_default();
-        let at = backlog.queue.partition_point(|other| *other < place);
-        backlog.queue.insert(at.max(backlog.first_is_stable.into()), place);
-    }
-
     /// The first in the queue, the first time that it is found stable.
     pub fn newly_stable(&mut self, quorum: usize) -> Option<Dot> {
         let first = self.first().filter(|first| self.is_stable(first.t, quorum))?;
@@ -141,13 +159,6 @@ impl KeyClock {
             backlog.queue.pop_front();
             backlog.first_is_stable = false;
         }
-    }
-
-    /// Tells whether a command waits here, and frees the backlog if nothing is left in it.
-    #[inline]
-    pub fn settle(&mut self) -> bool {
-        self.backlog.take_if(|backlog| backlog.queue.is_empty() && backlog.ahead.is_empty());
-        self.first().is_some()
     }
 }
 
@@ -182,13 +193,17 @@ mod tests {
 
     use super::*;
 
+    fn only(t: Timestamp) -> Span {
+        Span { key: 0, start: t, end: t }
+    }
+
     #[test]
     fn a_gap_that_lasts_costs_one_entry_in_any_order_of_arrival() {
         let mut clocks = Clocks::new(&Config::new(ProcessId::new(0, 0), 3, 1, 1), 2);
+        (1..50).flat_map(|pair| [2 * pair + 1, 2 * pair]).for_each(|t| clocks.promise(1, only(t)));
+        assert_eq!(clocks.backlog(0).ahead.len(), 1);
+        clocks.promise(1, only(1));
         let key = clocks.key(0);
-        (1..50).flat_map(|pair| [2 * pair + 1, 2 * pair]).for_each(|t| key.promise(1, t, t));
-        assert_eq!(key.backlog.as_ref().unwrap().ahead.len(), 1);
-        key.promise(1, 1, 1);
         assert_eq!((&key.contiguous[..], key.sites_with_gaps()), (&[0, 99, 0][..], SiteSet::EMPTY));
     }
 
@@ -201,9 +216,8 @@ mod tests {
         let z: &[(Site, Timestamp)] = &[(a, 2), (c, 1), (c, 2)];
         let stable = |sets: &[&[(Site, Timestamp)]]| {
             let mut clocks = Clocks::new(&Config::new(ProcessId::new(0, 0), 3, 1, 1), 2);
-            let key = clocks.key(0);
-            sets.concat().into_iter().for_each(|(site, t)| key.promise(site, t, t));
-            (1..).take_while(|&t| key.is_stable(t, 2)).count()
+            sets.concat().into_iter().for_each(|(site, t)| clocks.promise(site, only(t)));
+            (1..).take_while(|&t| clocks.key(0).is_stable(t, 2)).count()
         };
         assert_eq!([stable(&[x]), stable(&[y]), stable(&[z])], [0, 0, 0]);
         assert_eq!(stable(&[x, y]), 1);

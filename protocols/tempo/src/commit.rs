@@ -118,8 +118,8 @@ impl Tempo {
         let rare = record.rare();
         (rare.abal, rare.accepted) = (ballot, t);
         ctx.send(from, MConsensusAck { dot, ballot });
-        if let Some(Body { command, .. }) = &record.body {
-            command.ops_at(from.shard).for_each(|op| self.clocks.bump(op.key, t));
+        if let Some(Body { command, .. }) = record.body.clone() {
+            command.ops_at(from.shard).for_each(|op| self.bump(op.key, t));
         }
     }
 
@@ -156,9 +156,7 @@ impl Tempo {
         ctx: &mut Context,
     ) {
         let Some(record) = mention(&mut self.records, dot, ctx) else { return };
-        if highest.is_some() {
-            record.rare().highest = highest;
-        }
+        record.highest = highest.or(record.highest);
         if shard != ctx.id().shard {
             record.other_shard(shard).t = t;
         } else {
@@ -184,7 +182,8 @@ impl Tempo {
         let committed = record.phase != Phase::Pending;
         let Some(body) = record.body.as_ref().filter(|_| committed) else { return };
         for (nth, op) in body.command.ops_at(ctx.id().shard).enumerate() {
-            self.clocks.update(op.key, |clock| clock.take_piggyback(&record.piggyback, nth));
+            self.clocks.take_piggyback(op.key, &record.piggyback, nth);
+            self.clocks.review(op.key);
         }
     }
 }

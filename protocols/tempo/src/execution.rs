@@ -5,21 +5,22 @@ use std::num::NonZero;
 use smallvec::smallvec;
 use smrbench_common::Dot;
 use smrbench_common::consensus::Proposal as _;
-use smrbench_runtime::ProcessId;
+use smrbench_runtime::{ProcessId, ShardSet};
 
 use crate::Tempo;
-use crate::clock::{Clocks, KeyClock, Place};
+use crate::clock::{Clocks, Place};
 use crate::message::{Context, Message::*, Timestamp};
 use crate::record::{OtherShard, Phase, Record, mention};
 
 impl Tempo {
     /// Algorithm 3, lines 57-59, once the payload and every shard's timestamp are here.
     pub(crate) fn commit_if_decided(&mut self, dot: Dot, ctx: &mut Context) {
+        self.records.look_ahead(dot, &self.clocks.keys, |next| Some(&next.body.as_ref()?.command));
         let pending = self.records.get_mut(dot).filter(|record| record.phase == Phase::Pending);
         let Some(record) = pending else { return };
         let Some(t) = record.final_timestamp() else { return };
         (record.phase, record.since_us) = (Phase::Commit, ctx.now_us());
-        if !record.other_shards().is_empty() || record.highest().is_some() {
+        if record.shards() != ShardSet::only(ctx.id().shard) {
             tell_highest(dot, record, t, ctx);
         }
         self.clocks.count_promises_and_bump(dot, record, t, ctx.id());
@@ -49,12 +50,11 @@ impl Tempo {
             };
             record.phase = Phase::Stable;
             // It goes at once where a client waits, or where waits for ticks could add up.
-            let contended = record.rare.as_ref().is_some_and(|rare| rare.contended);
             for shard in body.shards().without(ctx.id().shard).iter() {
                 ctx.waits(&body.command, "MStable from another shard");
                 let to = ProcessId::new(shard, ctx.id().site);
                 let there = body.dot_at(shard, dot);
-                if contended || body.command.site() == to.site {
+                if record.contended || body.command.site() == to.site {
                     ctx.send(to, MStable { dots: smallvec![there] });
                 }
                 self.unsent_stable[usize::from(shard)].push(there);
@@ -87,7 +87,7 @@ impl Tempo {
     /// Algorithm 3, lines 65-66. Unlike there, `MStable` from any replica of a shard will do.
     pub(crate) fn execute_if_stable_everywhere(&mut self, dot: Dot, ctx: &mut Context) {
         let Some(record) = self.records.get_mut(dot) else { return };
-        let others = record.other_shards();
+        let others = &record.other_shards;
         let stable_everywhere = others.iter().all(|other| !other.stable_at.is_empty());
         // A replica of another shard may ask for this shard's timestamp until it has sent MStable.
         let all = ctx.config().all_sites();
@@ -101,7 +101,8 @@ impl Tempo {
             record.phase = Phase::Execute;
             ctx.execute(body.command.clone(), record.since_us);
             for op in body.command.ops_at(ctx.id().shard) {
-                self.clocks.update(op.key, KeyClock::dequeue);
+                self.clocks.key(op.key).dequeue();
+                self.clocks.review(op.key);
             }
         }
         if record.phase == Phase::Execute && unneeded {
@@ -120,15 +121,13 @@ fn enqueue(dot: Dot, record: &mut Record, t: Timestamp, clocks: &mut Clocks, ctx
         let clock = clocks.key(op.key);
         let contended = clock.first().is_some();
         ctx.work(contended.into());
-        if let Some(rare) = &mut record.rare {
-            rare.contended |= contended;
-        }
-        if !single_key || clock.settle() || !clock.is_stable(t, quorum) {
+        record.contended |= contended;
+        if !single_key || contended || !clock.is_stable(t, quorum) {
             ctx.waits(&body.command, format_args!("stability of key {}", op.key));
-            clock.enqueue(Place { t, name: body.name(dot), dot });
+            clocks.enqueue(op.key, Place { t, name: body.name(dot), dot });
             record.blocked_keys += 1;
-            clocks.to_check.push(op.key);
         }
+        clocks.review(op.key);
     }
     if record.blocked_keys == 0 {
         record.phase = Phase::Execute;
@@ -138,12 +137,11 @@ fn enqueue(dot: Dot, record: &mut Record, t: Timestamp, clocks: &mut Clocks, ctx
 
 /// For a command of several shards, the replica at its origin's site passes on what it has gathered.
 fn tell_highest(dot: Dot, record: &mut Record, t: Timestamp, ctx: &mut Context) {
-    let shards = record.shards();
-    let Some(ours) = record.decision.filter(|_| shards.len() > 1) else { return };
-    for shard in shards.without(ctx.id().shard).iter() {
+    let Some(ours) = record.decision else { return };
+    for shard in record.shards().without(ctx.id().shard).iter() {
         record.other_shard(shard);
     }
-    if dot.origin().site == ctx.id().site && record.highest().is_none() {
+    if dot.origin().site == ctx.id().site && record.highest.is_none() {
         let (highest, piggyback) = (NonZero::new(t), record.piggyback.clone());
         let commit = MCommit { dot, t: ours.get(), highest, piggyback };
         ctx.multicast(ctx.config().other_sites(), commit);

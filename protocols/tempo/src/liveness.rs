@@ -105,7 +105,7 @@ impl Tempo {
             ctx.multicast_to(shard, sites, MPayload { dot, body: body.clone() });
             let told = |other: &OtherShard| other.shard == shard && other.t > 0;
             let decided_here = shard == me.shard && record.decision.is_some();
-            if !decided_here && !record.other_shards().iter().any(told) {
+            if !decided_here && !record.other_shards.iter().any(told) {
                 ctx.multicast_to(shard, sites, MCommitRequest { dot });
             }
         }

@@ -1,5 +1,5 @@
-//! What a process keeps for one command. Without contention, failures or a second shard, none of it
-//! is on the heap.
+//! What a process keeps for one command. Without a slow path or failures, little of it is on
+//! the heap.
 
 use std::collections::BTreeMap;
 use std::num::NonZero;
@@ -37,6 +37,11 @@ pub struct Record {
     pub piggyback: Piggyback,
     /// Once committed, at how many keys it is not yet stable and first in the queue.
     pub blocked_keys: u32,
+    pub other_shards: SmallVec<[OtherShard; 1]>,
+    /// The highest of the shards' timestamps, if a replica of this shard has told it.
+    pub highest: Option<NonZero<Timestamp>>,
+    /// Whether it found another command in the queue of one of its keys.
+    pub contended: bool,
     /// When it was first mentioned here, then when it committed.
     pub since_us: u64,
     pub rare: Option<Box<Rare>>,
@@ -44,11 +49,6 @@ pub struct Record {
 
 #[derive(Clone, Debug, Default)]
 pub struct Rare {
-    pub other_shards: SmallVec<[OtherShard; 1]>,
-    /// The highest of the shards' timestamps, if a replica of this shard has told it.
-    pub highest: Option<NonZero<Timestamp>>,
-    /// Whether it found another command in the queue of one of its keys.
-    pub contended: bool,
     pub abal: Ballot,
     pub accepted: Timestamp,
     /// What this process leads in the ballot `Record::bal`.
@@ -129,13 +129,8 @@ impl Record {
         }
     }
 
-    #[inline]
-    pub fn other_shards(&self) -> &[OtherShard] {
-        self.rare.as_ref().map_or(&[], |rare| &rare.other_shards)
-    }
-
     pub fn other_shard(&mut self, shard: Shard) -> &mut OtherShard {
-        let others = &mut self.rare().other_shards;
+        let others = &mut self.other_shards;
         let at = others.partition_point(|other| other.shard < shard);
         if others.get(at).is_none_or(|other| other.shard != shard) {
             others.insert(at, OtherShard { shard, t: 0, stable_at: SiteSet::EMPTY });
@@ -143,19 +138,14 @@ impl Record {
         &mut others[at]
     }
 
-    #[inline]
-    pub fn highest(&self) -> Option<NonZero<Timestamp>> {
-        self.rare.as_ref()?.highest
-    }
-
     /// The highest of the shards' timestamps, once all are known.
     #[inline]
     pub fn final_timestamp(&self) -> Option<Timestamp> {
         let (ours, shards) = (self.decision?.get(), self.body.as_ref()?.shards());
-        if let Some(highest) = self.highest() {
+        if let Some(highest) = self.highest {
             return Some(highest.get());
         }
-        let known = || self.other_shards().iter().map(|other| other.t).filter(|&t| t > 0);
+        let known = || self.other_shards.iter().map(|other| other.t).filter(|&t| t > 0);
         (known().count() + 1 == shards.len()).then(|| known().fold(ours, Timestamp::max))
     }
 }

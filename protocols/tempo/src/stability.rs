@@ -31,22 +31,16 @@ impl Clocks {
 
     /// `bump`, Algorithm 1, lines 40-43, and `MBump`, Algorithm 3, lines 69-71. Unlike there, the
     /// promises count here at once, and it needs no payload.
+    #[inline]
     pub fn bump(&mut self, key: Key, t: Timestamp) {
-        self.raise(key, t);
-        self.update(key, |_| ());
-    }
-
-    #[inline(always)]
-    fn raise(&mut self, key: Key, t: Timestamp) {
-        let (me, clock) = (self.me, self.key(key));
-        if t <= clock.clock {
-            return;
-        }
-        let start = std::mem::replace(&mut clock.clock, t) + 1;
-        clock.promise(me, start, t);
-        match self.unsent.detached.last_mut() {
-            Some(last) if last.key == key && last.end + 1 == start => last.end = t,
-            _ => self.unsent.detached.push(Span { key, start, end: t }),
+        let start = self.key(key).clock + 1;
+        if start <= t {
+            self.key(key).clock = t;
+            self.promise(self.me, Span { key, start, end: t });
+            match self.unsent.detached.last_mut() {
+                Some(last) if last.key == key && last.end + 1 == start => last.end = t,
+                _ => self.unsent.detached.push(Span { key, start, end: t }),
+            }
         }
     }
 
@@ -62,23 +56,30 @@ impl Clocks {
     ) {
         let Record { body: Some(body), proposal: own, piggyback, .. } = record else { return };
         for (nth, &Op { key, .. }) in body.command.ops_at(me.shard).enumerate() {
-            self.key(key).take_piggyback(piggyback, nth);
+            self.take_piggyback(key, piggyback, nth);
             if own.t > 0 && !piggyback.sites().contains(me.site) {
                 let span = Span { key, start: own.start(nth), end: own.t };
-                self.key(key).promise(me.site, span.start, span.end);
+                self.promise(me.site, span);
                 self.unsent.attached.push((dot, span));
             }
-            self.raise(key, t);
+            self.bump(key, t);
         }
     }
 
     #[inline]
     pub fn add_promises(&mut self, site: Site, span: Span) {
-        self.update(span.key, |clock| clock.promise(site, span.start, span.end));
+        self.promise(site, span);
+        self.review(span.key);
     }
 }
 
 impl Tempo {
+    /// A bump outside a commit, after which a waiting command may be stable.
+    pub(crate) fn bump(&mut self, key: Key, t: Timestamp) {
+        self.clocks.bump(key, t);
+        self.clocks.review(key);
+    }
+
     /// Algorithm 2, lines 44-45. Unlike there, each promise is sent once.
     pub(crate) fn send_promises(&mut self, ctx: &mut Context) {
         let Promises { detached, attached } = &mut self.clocks.unsent;
@@ -94,6 +95,7 @@ impl Tempo {
     /// Algorithm 2, lines 46-48. Unlike there, an attached promise is not sent again, so one that
     /// is not in `C` is kept until [`Self::commit_if_decided`].
     pub(crate) fn handle_promises(&mut self, from: Site, promises: &Promises, ctx: &Context) {
+        promises.detached.iter().for_each(|span| self.clocks.keys.prefetch(span.key));
         for &span in &promises.detached {
             self.clocks.add_promises(from, span);
         }

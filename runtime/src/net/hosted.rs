@@ -49,7 +49,7 @@ impl<P: Protocol> Hosted for Replica<P> {
         for (kind, body) in frame::split(frames) {
             match (kind, from) {
                 (Kind::Data, Party::Replica(from)) => {
-                    self.handle_together(now_us, from, codec::decode(body)?)
+                    codec::decode_into(body, |message| self.handle_together(now_us, from, message))?
                 }
                 (Kind::Data, Party::Clients(region)) => {
                     let (number, command): (Option<u64>, Command) = match P::CLIENTS_TAKE_PART {
@@ -118,7 +118,7 @@ impl<P: Protocol> Hosted for Replica<P> {
 
 #[inline]
 fn send_output<P: Protocol>(replica: &mut Replica<P>, mesh: &mut Mesh) -> Result<(), NetError> {
-    for outgoing in replica.drain_outgoing() {
+    for outgoing in replica.drain_outgoing().as_slice() {
         mesh.multicast(outgoing.shard, outgoing.sites, &outgoing.message)?;
     }
     for (region, reply) in replica.drain_replies() {

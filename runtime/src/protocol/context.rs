@@ -58,7 +58,7 @@ pub struct Context<M> {
     pub(crate) config: Config,
     pub(crate) now_us: u64,
     pub(crate) view: View,
-    pub(crate) outgoing: VecDeque<Outgoing<M>>,
+    pub(crate) outgoing: Vec<Outgoing<M>>,
     pub(crate) to_self: VecDeque<M>,
     /// Commands to apply, each with the time of its commit.
     pub(crate) executed: Vec<(Command, u64)>,
@@ -78,7 +78,7 @@ impl<M: Clone> Context<M> {
         Self {
             now_us: 0,
             view: View::new(config.shards),
-            outgoing: VecDeque::new(),
+            outgoing: Vec::new(),
             to_self: VecDeque::new(),
             executed: Vec::new(),
             votes: Vec::new(),
@@ -157,14 +157,15 @@ impl<M: Clone> Context<M> {
         if shard == me.shard && sites.contains(me.site) {
             self.multicast_with_self(sites.without(me.site), message);
         } else if !sites.is_empty() {
-            self.outgoing.push_back(Outgoing { shard, sites, message });
+            self.outgoing.push(Outgoing { shard, sites, message });
         }
     }
 
+    #[inline]
     fn multicast_with_self(&mut self, sites: SiteSet, message: M) {
         if !sites.is_empty() {
             let shard = self.config.id.shard;
-            self.outgoing.push_back(Outgoing { shard, sites, message: message.clone() });
+            self.outgoing.push(Outgoing { shard, sites, message: message.clone() });
         }
         self.to_self.push_back(message);
     }
@@ -176,6 +177,7 @@ impl<M: Clone> Context<M> {
         if let Some(notes) = &mut self.notes {
             notes.add_executed(&command, self.now_us.saturating_sub(committed_us));
         }
+        command.prefetch();
         self.executed.push((command, committed_us));
     }
 

@@ -90,9 +90,14 @@ impl<P: Protocol> Replica<P> {
     }
 
     /// `from` must be a process of this run.
-    #[inline(always)]
     pub fn handle(&mut self, now_us: u64, from: ProcessId, message: P::Message) {
-        if self.take_message(now_us, from, message) {
+        self.handle_made(now_us, from, || message);
+    }
+
+    /// See [`Node::handle_made`].
+    #[inline(always)]
+    pub fn handle_made(&mut self, now_us: u64, from: ProcessId, make: impl FnOnce() -> P::Message) {
+        if self.take_message(now_us, from, make) {
             self.apply_executed(None);
         }
     }
@@ -101,7 +106,7 @@ impl<P: Protocol> Replica<P> {
     /// [`Self::end_together`] after the last.
     #[inline(always)]
     pub fn handle_together(&mut self, now_us: u64, from: ProcessId, message: P::Message) {
-        if self.take_message(now_us, from, message) {
+        if self.take_message(now_us, from, || message) {
             self.speculate(None);
             if self.node.ctx.executed.len() >= APPLIED_TOGETHER {
                 self.apply_all(None);
@@ -113,13 +118,20 @@ impl<P: Protocol> Replica<P> {
         self.apply_executed(None);
     }
 
-    /// Hands `message` to the protocol, unless its sender is fenced or this replica has stopped.
+    /// Hands a message to the protocol, unless its sender is fenced or this replica has stopped.
     #[inline(always)]
-    fn take_message(&mut self, now_us: u64, from: ProcessId, message: P::Message) -> bool {
+    fn take_message(
+        &mut self,
+        now_us: u64,
+        from: ProcessId,
+        make: impl FnOnce() -> P::Message,
+    ) -> bool {
         let is_taken = self.detector.heard(now_us, from);
         if is_taken {
             self.node.ctx.stats.messages += 1;
-            self.node.handle(now_us, from, message);
+            self.node.handle_made(now_us, from, make);
+        } else {
+            drop(make());
         }
         is_taken
     }
@@ -205,13 +217,14 @@ impl<P: Protocol> Replica<P> {
 
     fn apply_first(&mut self, count: usize, submitted: Option<RequestId>) {
         let ctx = &mut self.node.ctx;
-        let me = ctx.config.id;
+        let (me, least_bytes) = (ctx.config.id, ctx.config.least_payload_bytes);
         let (mut damaged, mut unreplicated) = (0, 0);
         self.unapplied = 0;
         self.store.fetch(&ctx.executed);
         for (command, committed_us) in ctx.executed.drain(..count) {
             let answers = command.site() == me.site;
             let at_once = answers && submitted == Some(command.request_id());
+            let doubtful = at_once || !command.is_intact(least_bytes);
             for request in command.requests() {
                 if P::CLIENTS_TAKE_PART {
                     self.speculation.settle(request);
@@ -220,10 +233,8 @@ impl<P: Protocol> Replica<P> {
                     Applied::Fresh(saw) => {
                         ctx.stats.executed += 1;
                         ctx.stats.keys += saw.len() as u64;
-                        if request.writes_at(me.shard) {
-                            let payload = &request.payload;
-                            let whole = payload.0.len() >= ctx.config.least_payload_bytes as usize;
-                            damaged += u64::from(!(whole && payload.is_of(request.id)));
+                        if doubtful && request.writes_at(me.shard) {
+                            damaged += u64::from(request.intact_bytes() < Some(least_bytes));
                             unreplicated += u64::from(at_once);
                         }
                         if let Some(applications) = &mut self.applications {
@@ -265,12 +276,14 @@ impl<P: Protocol> Replica<P> {
 
     /// Messages to send. Fenced processes are left out, so `sites` may be empty.
     #[inline(always)]
-    pub fn drain_outgoing(&mut self) -> impl Iterator<Item = Outgoing<P::Message>> {
-        std::iter::from_fn(|| {
-            let mut outgoing = self.node.ctx.outgoing.pop_front()?;
-            outgoing.sites = outgoing.sites - self.detector.fenced(outgoing.shard);
-            Some(outgoing)
-        })
+    pub fn drain_outgoing(&mut self) -> std::vec::Drain<'_, Outgoing<P::Message>> {
+        for outgoing in &mut self.node.ctx.outgoing {
+            let fenced = self.detector.fenced(outgoing.shard);
+            if !fenced.is_empty() {
+                outgoing.sites = outgoing.sites - fenced;
+            }
+        }
+        self.node.ctx.outgoing.drain(..)
     }
 
     /// Answers to send, each with the region of its client.

@@ -24,11 +24,16 @@ impl<P: Protocol> Node<P> {
         self.step(now_us, |protocol, ctx| protocol.submit(command, ctx));
     }
 
-    #[inline(always)]
     pub fn handle(&mut self, now_us: u64, from: ProcessId, message: P::Message) {
-        // Not by `step`, whose closure would move the message once more.
-        self.ctx.now_us = now_us + self.ctx.config.clock_ahead_us;
-        self.protocol.handle(from, message, &mut self.ctx);
+        self.handle_made(now_us, from, || message);
+    }
+
+    /// The message is made where the protocol takes it. Moving one that has just been written,
+    /// field by field, stalls the processor.
+    #[inline(always)]
+    pub fn handle_made(&mut self, now_us: u64, from: ProcessId, make: impl FnOnce() -> P::Message) {
+        self.set_clock(now_us);
+        self.protocol.handle(from, make(), &mut self.ctx);
         if !self.ctx.to_self.is_empty() {
             self.handle_own_messages();
         }
@@ -52,9 +57,14 @@ impl<P: Protocol> Node<P> {
     /// Runs `input` on the protocol, then its messages to itself.
     #[inline]
     pub fn step(&mut self, now_us: u64, input: impl FnOnce(&mut P, &mut Context<P::Message>)) {
-        self.ctx.now_us = now_us + self.ctx.config.clock_ahead_us;
+        self.set_clock(now_us);
         input(&mut self.protocol, &mut self.ctx);
         self.handle_own_messages();
+    }
+
+    #[inline(always)]
+    fn set_clock(&mut self, now_us: u64) {
+        self.ctx.now_us = now_us + self.ctx.config.clock_ahead_us;
     }
 
     fn handle_own_messages(&mut self) {

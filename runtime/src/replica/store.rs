@@ -88,6 +88,7 @@ impl Store {
         }
         let Some(values) = &self.values else { return };
         for (command, _) in executed {
+            values.prefetch_last_read(command.request_id().client);
             for op in command.ops_at(self.shard) {
                 values.prefetch_value(op.key);
             }

@@ -2,7 +2,6 @@
 
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::support::cache::prefetch;
@@ -16,12 +15,12 @@ pub(crate) struct StoredValues {
     /// Copies: a slice of a frame would keep its whole receive buffer alive.
     by_key: KeyMap<Value>,
     /// By client, what its last read found. A retry may ask for it at any replica.
-    last_read: FxHashMap<u32, SmallVec<[Value; 2]>>,
+    last_read: Vec<SmallVec<[Value; 2]>>,
 }
 
 impl StoredValues {
     pub fn new(shard: Shard, shards: usize) -> Self {
-        Self { by_key: KeyMap::new(shard, shards), last_read: FxHashMap::default() }
+        Self { by_key: KeyMap::new(shard, shards), last_read: Vec::new() }
     }
 
     #[inline]
@@ -39,6 +38,11 @@ impl StoredValues {
     }
 
     #[inline]
+    pub fn prefetch_last_read(&self, client: u32) {
+        self.last_read.get(client as usize).into_iter().for_each(|found| prefetch(found));
+    }
+
+    #[inline]
     pub fn prefetch_value(&self, key: Key) {
         // The counts of references lie just before the bytes.
         prefetch(self.get(key).as_ptr().wrapping_sub(2 * size_of::<usize>()).cast::<[u8; 128]>());
@@ -51,14 +55,17 @@ impl StoredValues {
 
     #[inline]
     pub fn read<'a>(&mut self, client: u32, ops: impl Iterator<Item = &'a Op>) {
-        let found = self.last_read.entry(client).or_default();
+        if self.last_read.len() <= client as usize {
+            self.last_read.resize_with(client as usize + 1, SmallVec::new);
+        }
+        let found = &mut self.last_read[client as usize];
         found.clear();
         found.extend(ops.map(|op| self.by_key.get(op.key).cloned().flatten()));
     }
 
     /// `size` bytes of each value that the last read of `client` found, padded with zeros.
     pub fn answer(&self, client: u32, size: usize) -> Vec<u8> {
-        let found = self.last_read.get(&client).map_or(&[][..], |found| found);
+        let found = self.last_read.get(client as usize).map_or(&[][..], |found| found);
         padded(found.iter().map(|value| value.as_deref().unwrap_or_default()), size)
     }
 }

@@ -3,11 +3,18 @@
 
 const LINE_BYTES: usize = 64;
 
-/// Starts to load the first two cache lines of a `T` at `place`, which need not hold one.
+/// Starts to load a `T` at `place`, which need not hold one, or its first three cache lines.
 #[inline(always)]
 pub fn prefetch<T>(place: *const T) {
+    let last = size_of::<T>().clamp(1, 2 * LINE_BYTES + 1) - 1;
+    let place = place.cast::<u8>();
     prefetch_line(place);
-    prefetch_line(place.cast::<i8>().wrapping_add(size_of::<T>().clamp(1, LINE_BYTES + 1) - 1));
+    if last > LINE_BYTES {
+        prefetch_line(place.wrapping_add(LINE_BYTES));
+    }
+    if size_of::<T>() > align_of::<T>() {
+        prefetch_line(place.wrapping_add(last));
+    }
 }
 
 /// Starts to load the cache line at `place`.

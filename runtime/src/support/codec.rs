@@ -77,6 +77,21 @@ pub fn decode<T: DeserializeOwned>(frame: &[u8]) -> Result<T, CodecError> {
     }
 }
 
+/// As [`decode`], and hands the value on with no move between. It is handed on before bytes that
+/// follow it are found.
+#[inline(always)]
+pub fn decode_into<T: DeserializeOwned>(
+    frame: &[u8],
+    take: impl FnOnce(T),
+) -> Result<(), CodecError> {
+    let mut deserializer = postcard::Deserializer::from_bytes(frame);
+    take(T::deserialize(&mut deserializer).map_err(CodecError::Decode)?);
+    match deserializer.finalize() {
+        Ok([]) => Ok(()),
+        _ => Err(CodecError::TrailingBytes),
+    }
+}
+
 /// Runs `work`, in which payloads decoded from any part of `buffer` point into it.
 pub fn sharing<R>(buffer: &Bytes, work: impl FnOnce() -> R) -> R {
     let outer = SOURCE.replace(buffer.clone());
@@ -85,14 +100,16 @@ pub fn sharing<R>(buffer: &Bytes, work: impl FnOnce() -> R) -> R {
     result
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn share(bytes: &[u8]) -> Bytes {
+    if bytes.is_empty() {
+        return Bytes::new();
+    }
     SOURCE.with_borrow(|source| {
-        let (outer, inner) = (source.as_ptr_range(), bytes.as_ptr_range());
-        if outer.start <= inner.start && inner.end <= outer.end {
-            source.slice_ref(bytes)
-        } else {
-            Bytes::copy_from_slice(bytes)
+        let start = bytes.as_ptr().addr().wrapping_sub(source.as_ptr().addr());
+        if start > source.len() || bytes.len() > source.len() - start {
+            return Bytes::copy_from_slice(bytes);
         }
+        source.slice(start..start + bytes.len())
     })
 }

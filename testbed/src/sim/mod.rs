@@ -165,7 +165,7 @@ impl<'a, P: Protocol> Simulation<'a, P> {
         let contents = &mut self.network.contents;
         match packet.kind() {
             Kind::Message => {
-                self.replicas[index].handle(now_us, from, contents.messages.take(ticket))
+                self.replicas[index].handle_made(now_us, from, || contents.messages.take(ticket))
             }
             Kind::Submit => self.replicas[index].submit(now_us, contents.submitted.take(ticket)),
             Kind::Heartbeat => {

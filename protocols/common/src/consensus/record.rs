@@ -2,7 +2,7 @@
 
 use std::fmt::Debug;
 
-use smrbench_runtime::{Context, Op, Site, SiteSet};
+use smrbench_runtime::{Command, Context, Op, Site, SiteSet};
 
 use super::message::{Message, Proposal};
 use crate::Ballot;
@@ -74,10 +74,14 @@ impl<X: Extension> Record<X> {
         self.payload.is_some() || (self.committed && self.value.is_noop())
     }
 
-    /// The command's ops, or none without its payload.
+    #[inline]
+    pub fn command(&self) -> Option<&Command> {
+        self.payload.as_ref().map(Proposal::command)
+    }
+
     #[inline]
     pub(super) fn ops(&self) -> &[Op] {
-        self.payload.as_ref().map_or(&[], |payload| payload.command().ops())
+        self.command().map_or(&[], Command::ops)
     }
 
     /// Joins `ballot` if it is higher.

@@ -87,7 +87,7 @@ impl Graph {
     /// inserted.
     #[inline]
     pub fn wake(&mut self, part: Part) {
-        if self.waiting.is_empty() {
+        if !self.waiting.contains_key(&part) {
             return;
         }
         for id in self.waiting.remove(&part).unwrap_or_default() {

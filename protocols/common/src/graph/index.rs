@@ -84,7 +84,7 @@ impl Unexecuted {
 /// The watermarks outlive their commands. Replicas collect at different times, so forgetting them
 /// would make reports differ, and commands take the slow path, where nothing conflicts.
 #[derive(Clone, Debug, Default)]
-struct KeyState {
+pub struct KeyState {
     reads: Deps,
     writes: Deps,
     unexecuted: Unexecuted,
@@ -101,7 +101,7 @@ impl KeyState {
 #[derive(Clone, Debug)]
 pub struct Index {
     shard: Shard,
-    keys: KeyMap<KeyState>,
+    pub keys: KeyMap<KeyState>,
 }
 
 impl Index {

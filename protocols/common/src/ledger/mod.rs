@@ -8,7 +8,8 @@ mod window;
 
 use std::collections::VecDeque;
 
-use smrbench_runtime::{Config, ProcessId, SiteSet};
+use smrbench_runtime::support::key_map::KeyMap;
+use smrbench_runtime::{Command, Config, ProcessId, SiteSet};
 
 use crate::Dot;
 pub use collection::Executed;
@@ -62,6 +63,15 @@ impl<T> Ledger<T> {
     pub fn get(&self, dot: Dot) -> Option<&T> {
         let (number, place) = locate(dot.seq());
         self.window(dot.origin())?.page(number)?.get(place)
+    }
+
+    /// An origin's commands tend to commit in order. At the commit of `dot`, this asks for the
+    /// memory that the next two will need: see [`smrbench_runtime::support::cache`].
+    #[inline(always)]
+    pub fn look_ahead<K>(&self, dot: Dot, keys: &KeyMap<K>, of: impl Fn(&T) -> Option<&Command>) {
+        let ahead = |by| self.get(Dot::new(dot.origin(), dot.seq() + by)).and_then(&of);
+        ahead(2).map(Command::prefetch);
+        ahead(1).map_or(&[][..], Command::ops).iter().for_each(|op| keys.prefetch(op.key));
     }
 
     #[inline]

@@ -1,3 +1,4 @@
+mod head;
 mod wire;
 
 use std::fmt;
@@ -7,6 +8,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use crate::support::cache::prefetch;
 use crate::{Key, Payload, RequestId, Shard, ShardSet, Site};
 
 /// One access to one key.
@@ -46,9 +48,14 @@ pub struct Request {
 }
 
 impl Request {
-    #[inline(always)]
     pub fn writes_at(&self, shard: Shard) -> bool {
         self.ops.iter().any(|op| op.write && op.shard == shard)
+    }
+
+    /// The payload's length, if it is what the client sent or the start of that.
+    #[inline]
+    pub(crate) fn intact_bytes(&self) -> Option<u32> {
+        self.payload.is_of(self.id).then_some(self.payload.0.len() as u32)
     }
 }
 
@@ -76,6 +83,8 @@ pub struct Command(Rc<Body>);
 struct Body {
     site: Site,
     region: u8,
+    /// The shortest value that it writes. `None` if one is not what its client sent.
+    shortest_write: Option<u32>,
     shards: ShardSet,
     /// The command's op, if it has no other.
     only: Option<Op>,
@@ -92,6 +101,7 @@ impl Body {
         match &self.requests[..] {
             [only] if let [op] = only.ops[..] => {
                 (self.only, self.shards) = (Some(op), ShardSet::only(op.shard));
+                self.shortest_write = if op.write { only.intact_bytes() } else { Some(u32::MAX) };
             }
             _ => self.index_many(),
         }
@@ -105,6 +115,9 @@ impl Body {
             ops.dedup_by_key(|op| op.key);
             self.merged = ops.into();
         }
+        let mut writes = self.requests.iter().filter(|r| r.ops.iter().any(|op| op.write));
+        self.shortest_write =
+            writes.try_fold(u32::MAX, |least, r| Some(least.min(r.intact_bytes()?)));
         self.shards = self.many_ops().iter().map(|op| op.shard).collect();
     }
 
@@ -198,6 +211,18 @@ impl Command {
             *self =
                 Self::new(self.site(), self.region(), self.requests().iter().map(copy).collect());
         }
+    }
+
+    /// Whether every write has its client's value, and at least `least_bytes` of it.
+    #[inline]
+    pub(crate) fn is_intact(&self, least_bytes: u32) -> bool {
+        self.0.shortest_write >= Some(least_bytes)
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn prefetch(&self) {
+        prefetch(Rc::as_ptr(&self.0));
     }
 
     #[doc(hidden)]

@@ -4,29 +4,61 @@
 use std::fmt;
 use std::rc::Rc;
 
-use serde::de::value::MapAccessDeserializer;
-use serde::de::{DeserializeSeed, Error, MapAccess, SeqAccess, Unexpected, Visitor};
+use serde::de::{DeserializeSeed, Error, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use smallvec::SmallVec;
 
-use super::{Body, Command, Op, Request};
+use super::{Body, Command, Request, head};
 use crate::support::limits::{
     MAX_CLIENTS, MAX_KEYS_PER_COMMAND, MAX_PARTITIONS, MAX_PAYLOAD_BYTES,
 };
 
+/// The site, the region, the first request's head and payload, and those of the others.
+const FIELDS: usize = 5;
+
 impl Serialize for Command {
     #[inline]
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (self.0.site, self.0.region, self.requests()).serialize(serializer)
+        let (site, region, requests) = (self.0.site, self.0.region, self.requests());
+        if serializer.is_human_readable() {
+            return (site, region, requests).serialize(serializer);
+        }
+        let (first, others) = (&requests[0], Others(&requests[1..]));
+        (site, region, Head(first), &first.payload, others).serialize(serializer)
+    }
+}
+
+type Requests = SmallVec<[Request; 1]>;
+
+struct Others<R>(R);
+
+impl Serialize for Others<&[Request]> {
+    #[inline]
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.iter().map(|request| (Head(request), &request.payload)))
+    }
+}
+
+struct Head<R>(R);
+
+impl Serialize for Head<&Request> {
+    #[inline(always)]
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        head::with_encoded(self.0, |bytes| serializer.serialize_bytes(bytes))
     }
 }
 
 impl<'de> Deserialize<'de> for Command {
     #[inline]
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let mut shared = Rc::<Body>::default();
+        let blank = || SmallVec::from_buf([Request::default()]);
+        let mut shared = Rc::new(Body { requests: blank(), ..Body::default() });
         let body = Rc::get_mut(&mut shared).expect("a new body has one owner");
-        Fill(&mut *body).deserialize(deserializer)?;
+        if deserializer.is_human_readable() {
+            (body.site, body.region, body.requests) = Deserialize::deserialize(deserializer)?;
+        } else {
+            deserializer.deserialize_tuple(FIELDS, &mut *body)?;
+        }
         if body.requests.is_empty() || !body.requests.iter().all(is_within_limits) {
             return Err(D::Error::custom("the command is empty, repeats a key or is past a limit"));
         }
@@ -44,114 +76,83 @@ fn is_within_limits(Request { id, ops, read_bytes, .. }: &Request) -> bool {
         && (1..ops.len()).all(|at| ops[..at].iter().all(|op| op.key != ops[at].key))
 }
 
-enum Shape {
-    Tuple(usize),
-    Struct(&'static str, &'static [&'static str]),
-    List,
-}
-
-/// A value that is read into a blank one.
-trait InPlace {
-    const SHAPE: Shape;
-
-    fn fill<'de, A: SeqAccess<'de>>(&mut self, items: A) -> Result<(), A::Error>;
-
-    /// For a struct in a format that names its fields, such as JSON.
-    fn fill_by_name<'de, A: MapAccess<'de>>(&mut self, _: A) -> Result<(), A::Error> {
-        Err(A::Error::invalid_type(Unexpected::Map, &"a list"))
-    }
-}
-
-struct Fill<'a, T>(&'a mut T);
-
-impl<'de, T: InPlace> DeserializeSeed<'de> for Fill<'_, T> {
-    type Value = ();
-
-    #[inline(always)]
-    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
-        match T::SHAPE {
-            Shape::Tuple(len) => deserializer.deserialize_tuple(len, self),
-            Shape::Struct(name, fields) => deserializer.deserialize_struct(name, fields, self),
-            Shape::List => deserializer.deserialize_seq(self),
-        }
-    }
-}
-
-impl<'de, T: InPlace> Visitor<'de> for Fill<'_, T> {
-    type Value = ();
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a part of a command")
-    }
-
-    #[inline(always)]
-    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<(), A::Error> {
-        self.0.fill(items)
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, fields: A) -> Result<(), A::Error> {
-        self.0.fill_by_name(fields)
-    }
-}
-
 #[inline(always)]
 fn field<T, E: Error>(next: Result<Option<T>, E>) -> Result<T, E> {
     next?.ok_or_else(|| E::custom("a command lacks a field"))
 }
 
-impl InPlace for Body {
-    const SHAPE: Shape = Shape::Tuple(3);
+impl<'de> Visitor<'de> for &mut Body {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a command")
+    }
 
     #[inline(always)]
-    fn fill<'de, A: SeqAccess<'de>>(&mut self, mut items: A) -> Result<(), A::Error> {
-        self.site = field(items.next_element())?;
-        self.region = field(items.next_element())?;
-        field(items.next_element_seed(Fill(&mut self.requests)))
+    fn visit_seq<A: SeqAccess<'de>>(self, mut fields: A) -> Result<(), A::Error> {
+        self.site = field(fields.next_element())?;
+        self.region = field(fields.next_element())?;
+        let first = &mut self.requests[0];
+        field(fields.next_element_seed(Head(&mut *first)))?;
+        first.payload = field(fields.next_element())?;
+        field(fields.next_element_seed(Others(&mut self.requests)))
     }
 }
 
-impl InPlace for SmallVec<[Request; 1]> {
-    const SHAPE: Shape = Shape::List;
+impl<'de> DeserializeSeed<'de> for Others<&mut Requests> {
+    type Value = ();
 
     #[inline(always)]
-    fn fill<'de, A: SeqAccess<'de>>(&mut self, mut items: A) -> Result<(), A::Error> {
-        if items.size_hint() == Some(1) {
-            *self = Self::from_buf([Request::default()]);
-            return field(items.next_element_seed(Fill(&mut self[0])));
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        deserializer.deserialize_seq(self)
+    }
+}
+
+impl<'de> Visitor<'de> for Others<&mut Requests> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a list of requests")
+    }
+
+    #[inline(always)]
+    fn visit_seq<A: SeqAccess<'de>>(self, mut others: A) -> Result<(), A::Error> {
+        if others.size_hint() == Some(0) {
+            return Ok(());
         }
+        while let Some((Head(request), payload)) = others.next_element()? {
+            self.0.push(Request { payload, ..request });
+        }
+        Ok(())
+    }
+}
+
+impl<'de> Deserialize<'de> for Head<Request> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let mut request = Request::default();
-        while items.next_element_seed(Fill(&mut request))?.is_some() {
-            self.push(std::mem::take(&mut request));
-        }
-        Ok(())
+        Head(&mut request).deserialize(deserializer)?;
+        Ok(Self(request))
     }
 }
 
-impl InPlace for Request {
-    const SHAPE: Shape = Shape::Struct("Request", &["id", "ops", "payload", "read_bytes"]);
+impl<'de> DeserializeSeed<'de> for Head<&mut Request> {
+    type Value = ();
 
     #[inline(always)]
-    fn fill<'de, A: SeqAccess<'de>>(&mut self, mut items: A) -> Result<(), A::Error> {
-        self.id = field(items.next_element())?;
-        field(items.next_element_seed(Fill(&mut self.ops)))?;
-        self.payload = field(items.next_element())?;
-        self.read_bytes = field(items.next_element())?;
-        Ok(())
-    }
-
-    fn fill_by_name<'de, A: MapAccess<'de>>(&mut self, fields: A) -> Result<(), A::Error> {
-        Self::deserialize(MapAccessDeserializer::new(fields)).map(|request| *self = request)
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        deserializer.deserialize_bytes(self)
     }
 }
 
-impl InPlace for SmallVec<[Op; 2]> {
-    const SHAPE: Shape = Shape::List;
+impl Visitor<'_> for Head<&mut Request> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a request's head")
+    }
 
     #[inline(always)]
-    fn fill<'de, A: SeqAccess<'de>>(&mut self, mut items: A) -> Result<(), A::Error> {
-        while let Some(op) = items.next_element()? {
-            self.push(op);
-        }
-        Ok(())
+    fn visit_bytes<E: Error>(self, bytes: &[u8]) -> Result<(), E> {
+        head::decode(bytes, self.0).ok_or_else(|| E::custom("a request's head is damaged"))
     }
 }
