@@ -1,33 +1,37 @@
 //! From the counters and CPU times of real runs to costs.
 
-use smrbench_runtime::result::measurement::{Measurement, ReplicaStats, TIMELINE_STEP_US};
+use smrbench_runtime::result::measurement::Effort;
 
 use crate::inputs::calibration::Costs;
 
-/// To the last answer.
-pub fn length_ns(run: &Measurement) -> u64 {
-    let steps = run.regions.iter().map(|region| region.timeline.len()).max().unwrap_or(0);
-    steps as u64 * TIMELINE_STEP_US * 1_000
+/// What a real run's replicas did after their warm-up.
+#[derive(Clone)]
+pub struct Sample {
+    pub replicas: Vec<Effort>,
+    pub has_shared_keys: bool,
+    /// On a full machine a replica is not idle: it waits for a core.
+    pub machine_was_full: bool,
 }
 
 /// How many costs all protocols share, and how many each has of its own.
 const SHARED: usize = 3;
-const OWN: usize = 3;
+const OWN: usize = 4;
 
 /// The costs of each protocol, from its runs. A byte, a request and a unit of work cost the same
 /// under all of them.
 ///
 /// CPU time is `busy + idle_share × (length − busy)`. That equals `busy + odds × unused`, where
 /// `unused` is the length less the CPU time, and `odds` is `idle_share / (1 − idle_share)`.
-pub fn fit(protocols: &[Vec<Measurement>]) -> Vec<Costs> {
+pub fn fit(protocols: &[Vec<Sample>]) -> Vec<Costs> {
     let own = |protocol: usize| SHARED + OWN * protocol..SHARED + OWN * (protocol + 1);
-    let row = |protocol: usize, run: &Measurement, replica: &ReplicaStats| -> Vec<f64> {
-        // On a full machine a replica is not idle: it waits for a core.
-        let length_ns = if run.bottleneck.is_some() { 0 } else { length_ns(run) };
+    let row = |protocol: usize, run: &Sample, replica: &Effort| -> Vec<f64> {
+        let length_ns = if run.machine_was_full { 0 } else { replica.span_us * 1_000 };
         let unused_ns = length_ns.saturating_sub(replica.cpu_ns);
-        let mut counts = vec![replica.bytes_in + replica.bytes_out, replica.executed, replica.work];
+        let shared_keys = if run.has_shared_keys { replica.keys } else { 0 };
+        let mut counts = vec![replica.bytes, replica.executed, replica.work];
         counts.resize(SHARED + OWN * protocols.len(), 0);
-        counts[own(protocol)].copy_from_slice(&[replica.messages, replica.keys, unused_ns]);
+        let its = [replica.messages, replica.keys, shared_keys, unused_ns];
+        counts[own(protocol)].copy_from_slice(&its);
         counts.into_iter().map(|count| count as f64 / replica.cpu_ns.max(1) as f64).collect()
     };
     let mut rows = Vec::new();
@@ -45,7 +49,8 @@ pub fn fit(protocols: &[Vec<Measurement>]) -> Vec<Costs> {
             work_ns: rounded(costs[2]),
             message_ns: rounded(own[0]),
             key_ns: rounded(own[1]),
-            idle_share: rounded(own[2] / (1.0 + own[2])),
+            shared_key_ns: rounded(own[2]),
+            idle_share: rounded(own[3] / (1.0 + own[3])),
             error: 0.0,
         }
     };
@@ -103,6 +108,38 @@ mod tests {
         let costs = [400.0, 0.25, 30.0];
         for (found, real) in fitted(costs).into_iter().zip(costs) {
             assert!((found / real - 1.0).abs() < 1e-6);
+        }
+    }
+
+    #[test]
+    fn protocols_share_three_costs_and_keep_their_own_of_the_rest() {
+        let own = [(100, 50, 700, 0.1), (300, 20, 0, 0.2)];
+        let runs = |(message_ns, key_ns, shared_key_ns, idle_share): (u64, u64, u64, f64)| {
+            let run = |nth: u64| {
+                let [executed, keys, messages, work, bytes] =
+                    [3, 5, 7, 11, 13].map(|step| 1_000 + 3_000 * (nth * nth % step));
+                let (has_shared_keys, machine_was_full) = (nth.is_multiple_of(2), nth % 3 != 1);
+                let key_ns = key_ns + u64::from(has_shared_keys) * shared_key_ns;
+                let busy_ns = 2 * bytes + 400 * executed + 90 * work;
+                let busy_ns = busy_ns + message_ns * messages + key_ns * keys;
+                let idle_ns =
+                    if machine_was_full { 0.0 } else { idle_share * (1e8 - busy_ns as f64) };
+                let cpu_ns = busy_ns + idle_ns as u64;
+                let effort =
+                    Effort { span_us: 100_000, cpu_ns, executed, keys, messages, work, bytes };
+                Sample { replicas: vec![effort], has_shared_keys, machine_was_full }
+            };
+            (0..40).map(run).collect()
+        };
+        for (costs, (message_ns, key_ns, shared_key_ns, idle_share)) in
+            fit(&own.map(runs)).iter().zip(own)
+        {
+            let found = [costs.message_ns, costs.key_ns, costs.shared_key_ns, costs.work_ns];
+            assert_eq!(found.map(|ns| ns.round() as u64), [message_ns, key_ns, shared_key_ns, 90]);
+            assert_eq!(
+                (costs.request_ns.map(f64::round), costs.idle_share),
+                (Some(400.0), idle_share)
+            );
         }
     }
 

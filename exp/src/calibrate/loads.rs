@@ -7,8 +7,12 @@ use smrbench_runtime::spec::workload::Workload;
 use smrbench_runtime::spec::{self, Batch, Length, Mode, RunSpec, Topology};
 use smrbench_testbed::Registered;
 
+use KeySource::{Private, Shared};
+
 const ONE_WAY_US: u64 = 2_000;
-const DURATION_US: u64 = 1_500_000;
+/// Long enough for most memory to be touched, which costs more than all else the first time.
+const WARMUP_US: u64 = 600_000;
+const DURATION_US: u64 = 800_000;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Load {
@@ -16,36 +20,48 @@ pub struct Load {
     /// A protocol without shards runs with one.
     shards: usize,
     clients_a_site: u32,
-    conflict_percent: f64,
+    source: KeySource,
     keys: usize,
     payload_bytes: u32,
     batch: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum KeySource {
+    Private { conflict_percent: f64 },
+    Shared { count: u64, zipf: f64, write_percent: f64 },
 }
 
 /// Near saturation, which is where the model decides a result.
 const FIVE: Load = Load {
     sites: 5,
     shards: 1,
-    clients_a_site: 512,
-    conflict_percent: 0.0,
+    clients_a_site: 1_024,
+    source: Private { conflict_percent: 0.0 },
     keys: 1,
     payload_bytes: 100,
     batch: 1,
 };
 const THREE: Load = Load { sites: 3, ..FIVE };
+const SHARED: Load =
+    Load { source: Shared { count: 50_000, zipf: 0.5, write_percent: 50.0 }, keys: 2, ..THREE };
 
 /// Each varies what one of the costs is charged for.
-pub const FITTED: [Load; 10] = [
+pub const FITTED: [Load; 14] = [
     FIVE,
-    Load { payload_bytes: 4096, ..FIVE },
-    Load { conflict_percent: 10.0, ..FIVE },
+    Load { payload_bytes: 4096, clients_a_site: 512, ..FIVE },
+    Load { source: Private { conflict_percent: 10.0 }, ..FIVE },
     Load { batch: 32, ..FIVE },
-    Load { keys: 8, ..FIVE },
-    Load { conflict_percent: 30.0, ..THREE },
-    Load { payload_bytes: 4096, ..THREE },
+    Load { keys: 8, source: Private { conflict_percent: 2.0 }, ..FIVE },
+    Load { source: Private { conflict_percent: 30.0 }, ..THREE },
+    Load { payload_bytes: 4096, clients_a_site: 512, ..THREE },
     Load { clients_a_site: 128, ..THREE },
     Load { batch: 32, keys: 4, ..THREE },
-    Load { shards: 2, keys: 2, ..THREE },
+    Load { keys: 3, payload_bytes: 512, ..THREE },
+    SHARED,
+    Load { shards: 2, ..SHARED },
+    Load { shards: 2, source: Shared { count: 100_000, zipf: 0.0, write_percent: 0.0 }, ..SHARED },
+    Load { shards: 3, source: Shared { count: 30_000, zipf: 0.7, write_percent: 5.0 }, ..SHARED },
 ];
 
 /// Ten loads at random. Every third has shards.
@@ -55,7 +71,14 @@ pub fn drawn(seed: u64) -> Vec<Load> {
         sites: if nth % 3 == 1 { 5 } else { 3 },
         shards: if nth % 3 == 2 { rng.random_range(2..=3) } else { 1 },
         clients_a_site: rng.random_range(256..=1_024),
-        conflict_percent: rng.random_range(0..=10).into(),
+        source: match nth % 3 {
+            2 => Shared {
+                count: rng.random_range(20_000..=100_000),
+                zipf: rng.random_range(0.0..0.7),
+                write_percent: rng.random_range(0..=100).into(),
+            },
+            _ => Private { conflict_percent: rng.random_range(0..=10).into() },
+        },
         keys: rng.random_range(if nth % 3 == 2 { 2..=3 } else { 1..=6 }),
         payload_bytes: *[16, 256, 1_024, 2_048].choose(&mut rng).unwrap_or(&0),
         batch: if rng.random_bool(0.2) { 16 } else { 1 },
@@ -74,14 +97,15 @@ impl Load {
         spec.protocol.leader = description.leader.then_some(0);
         spec.topology = Topology::uniform(self.sites, ONE_WAY_US);
         spec.topology.shards = if description.shards { self.shards } else { 1 };
-        spec.workload = if self.shards > 1 {
-            Workload::ycsb(100_000, self.keys, 0.0, 50.0, self.payload_bytes)
-        } else {
-            Workload::micro(self.conflict_percent, self.payload_bytes)
-                .with_keys_per_command(self.keys)
+        spec.workload = match self.source {
+            Private { conflict_percent } => Workload::micro(conflict_percent, self.payload_bytes)
+                .with_keys_per_command(self.keys),
+            Shared { count, zipf, write_percent } => {
+                Workload::ycsb(count, self.keys, zipf, write_percent, self.payload_bytes)
+            }
         };
         spec.clients.load = spec::Load::Closed { clients: vec![self.clients_a_site; self.sites] };
-        spec.clients.length = Length::Timed { warmup_us: 0, duration_us: DURATION_US };
+        spec.clients.length = Length::Timed { warmup_us: WARMUP_US, duration_us: DURATION_US };
         spec.clients.batch = (self.batch > 1).then_some(Batch { delay_us: 1_000, max: self.batch });
         spec
     }

@@ -7,16 +7,16 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
-use smrbench_runtime::result::measurement::{Check, Measurement, ReplicaStats};
+use smrbench_runtime::result::measurement::{Check, Effort};
 use smrbench_runtime::spec::{CpuModel, Length, Mode, RunSpec};
 use smrbench_testbed::real::Machines;
 use smrbench_testbed::{Progress, Registered};
 
 use crate::error::BadInput;
 use crate::experiment::protocol;
-use crate::inputs::calibration::{Calibration, Costs};
+use crate::inputs::calibration::{Calibration, Costs, has_shared_keys};
 use crate::output::print;
-use fit::{fit, length_ns, rounded};
+use fit::{Sample, fit, rounded};
 use loads::{FITTED, Load};
 
 #[derive(clap::Args)]
@@ -31,7 +31,6 @@ pub struct Args {
     protocols: Vec<String>,
 }
 
-const ROUNDS: usize = 2;
 const SIMULATED_US: u64 = 300_000;
 
 pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
@@ -41,18 +40,22 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     let this = crate::run::producer::this();
     let machine = format!("{}, {} cores, {}", this.cpu, this.cores, this.os);
     let mut calibration = Calibration { machine, protocols: Default::default() };
-    let costs = fit(&measure_all("fit", &FITTED.repeat(ROUNDS), &protocols, &logs)?);
-
     // New loads each time, so that nobody can tune the model on them.
     let seed = u64::from(std::process::id()) ^ std::time::UNIX_EPOCH.elapsed()?.as_secs();
     let drawn = loads::drawn(seed);
+    // The test lies between the two rounds, so that a drift of the machine is not taken for error.
+    let mut fitted = measure_all("first round", &FITTED, &protocols, &logs)?;
     let tests = measure_all("test", &drawn, &protocols, &logs)?;
+    let again = measure_all("second round", &FITTED, &protocols, &logs)?;
+    fitted.iter_mut().zip(again).for_each(|(runs, more)| runs.extend(more));
+    let costs = fit(&fitted);
     let mut errors = format!(
         "# Error in CPU time a request, in percent, on ten loads drawn from seed {seed}:\n"
     );
     for ((protocol, costs), runs) in protocols.iter().zip(costs).zip(tests) {
-        let error = |(load, real): (&Load, &Measurement)| {
-            predict(protocol, costs, *load, real) / ns_a_request(real, |r| r.cpu_ns) - 1.0
+        let error = |(load, real): (&Load, &Sample)| {
+            predict(protocol, costs, *load, real) / ns_a_request(real, |replica| replica.cpu_ns)
+                - 1.0
         };
         let each: Vec<f64> = drawn.iter().zip(&runs).map(error).collect();
         let shown: String = each.iter().map(|error| format!(" {:+.0}", 100.0 * error)).collect();
@@ -77,7 +80,7 @@ fn measure_all(
     loads: &[Load],
     protocols: &[&Registered],
     logs: &Path,
-) -> Result<Vec<Vec<Measurement>>> {
+) -> Result<Vec<Vec<Sample>>> {
     let mut all = vec![Vec::new(); protocols.len()];
     for (nth, load) in loads.iter().enumerate() {
         smrbench_testbed::say!("load {} of {} for the {purpose}", nth + 1, loads.len());
@@ -91,7 +94,7 @@ fn measure_all(
     Ok(all)
 }
 
-fn measure(spec: &RunSpec, logs: &Path) -> Result<Measurement> {
+fn measure(spec: &RunSpec, logs: &Path) -> Result<Sample> {
     std::fs::create_dir_all(logs).with_context(|| format!("cannot create {}", logs.display()))?;
     let specs = std::slice::from_ref(spec);
     let mut machines =
@@ -104,25 +107,29 @@ fn measure(spec: &RunSpec, logs: &Path) -> Result<Measurement> {
             logs.display()
         );
     }
-    Ok(measurement)
+    Ok(Sample {
+        replicas: measurement.replicas.iter().filter_map(|replica| replica.window).collect(),
+        has_shared_keys: has_shared_keys(&spec.workload),
+        machine_was_full: measurement.bottleneck.is_some(),
+    })
 }
 
 /// The modelled CPU time a request. A simulated replica has a core to itself and gets through more
 /// requests than one here does, so the idle time is that of the `real` run.
-fn predict(protocol: &Registered, costs: Costs, load: Load, real: &Measurement) -> f64 {
+fn predict(protocol: &Registered, costs: Costs, load: Load, real: &Sample) -> f64 {
     let mut spec = load.spec(protocol);
     spec.mode = Mode::Sim;
     spec.clients.length = Length::Timed { warmup_us: 0, duration_us: SIMULATED_US };
-    spec.cpu = Some(CpuModel { idle_share: 0.0, ..costs.model(1.0) });
-    let simulated = protocol.simulate(&spec, &Progress::default()).measurement;
-    let busy_ns = ns_a_request(&simulated, |replica| replica.cpu_ns);
-    // As in the fit, a replica on a full machine is never idle.
-    let idle_share = if real.bottleneck.is_some() { 0.0 } else { costs.idle_share };
-    busy_ns + idle_share * (ns_a_request(real, |_| length_ns(real)) - busy_ns)
+    spec.cpu = Some(CpuModel { idle_share: 0.0, ..costs.model(&spec.workload, 1.0) });
+    let replicas = protocol.simulate(&spec, &Progress::default()).measurement.replicas;
+    let requests: u64 = replicas.iter().map(|replica| replica.executed).sum();
+    let busy_ns = replicas.iter().map(|r| r.cpu_ns).sum::<u64>() as f64 / requests.max(1) as f64;
+    let idle_share = if real.machine_was_full { 0.0 } else { costs.idle_share };
+    busy_ns + idle_share * (ns_a_request(real, |replica| replica.span_us * 1_000) - busy_ns)
 }
 
 /// Over all replicas, for each request that one applied.
-fn ns_a_request(run: &Measurement, ns: impl Fn(&ReplicaStats) -> u64) -> f64 {
+fn ns_a_request(run: &Sample, ns: impl Fn(&Effort) -> u64) -> f64 {
     let requests: u64 = run.replicas.iter().map(|replica| replica.executed).sum();
     run.replicas.iter().map(ns).sum::<u64>() as f64 / requests.max(1) as f64
 }

@@ -1,5 +1,6 @@
 //! Turns the settings of one point, and one protocol, into a run.
 
+use smrbench_runtime::spec::workload::Workload;
 use smrbench_runtime::spec::{CpuModel, Mode, RunSpec};
 
 use super::files::Files;
@@ -19,15 +20,20 @@ pub fn build(
     let clients = clients::build(settings, &mut regions)?;
     let topology = regions.topology(settings, files)?;
     let protocol = choice.spec(&regions, &topology, &smrbench_plots::loads(&clients.load))?;
+    let workload = workload::build(settings, topology.shards, files)?;
     Ok(RunSpec {
         mode,
         seed: settings.whole("seed", 0..=i64::MAX as u64, 1)?,
         check: settings.flag("check", true)? && choice.not_linearizable(&protocol).is_none(),
         history: settings.flag("history", false)?,
-        workload: workload::build(settings, topology.shards, files)?,
         faults: faults::build(settings, &regions, clients.length)?,
         timeouts: timeouts::build(settings, &topology, mode)?,
-        cpu: if mode == Mode::Sim { cpu_model(settings, &protocol.name, files)? } else { None },
+        cpu: if mode == Mode::Sim {
+            cpu_model(settings, &protocol.name, &workload, files)?
+        } else {
+            None
+        },
+        workload,
         protocol,
         topology,
         clients,
@@ -37,6 +43,7 @@ pub fn build(
 fn cpu_model(
     settings: &Settings,
     protocol: &str,
+    workload: &Workload,
     files: &mut Files,
 ) -> Result<Option<CpuModel>, BadInput> {
     const DEFAULT_CORES: usize = 8;
@@ -59,5 +66,5 @@ fn cpu_model(
     } else {
         format!("{}, with every cost multiplied by {slowdown}", calibration.machine)
     };
-    Ok(Some(CpuModel { machine, cores, ..costs.model(slowdown) }))
+    Ok(Some(CpuModel { machine, cores, ..costs.model(workload, slowdown) }))
 }

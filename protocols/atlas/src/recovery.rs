@@ -40,7 +40,7 @@ impl<H: Host> Shard<H> {
         ctx: &mut Ctx<H>,
     ) {
         let needs_payload = payload.is_none();
-        self.log.learn_any(dot, payload);
+        self.log.learn(dot, payload);
         let Some(record) = self.log.admit(from, dot, ballot, ctx) else { return };
         record.join(ballot);
         let blank = record.abal == Ballot::ZERO && record.value.is_noop();

@@ -59,7 +59,7 @@ impl<H: Host> Shard<H> {
                 self.handle_rec(from, dot, ballot, payload, ctx);
             }
             Message::RecAck { dot, ballot, report, payload } => {
-                self.log.learn_any(dot, payload);
+                self.log.learn(dot, payload);
                 self.handle_rec_ack(from, dot, ballot, *report, ctx);
             }
             Message::Consensus(message) => {

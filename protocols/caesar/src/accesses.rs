@@ -7,8 +7,7 @@ use smallvec::SmallVec;
 use smrbench_common::Dot;
 use smrbench_runtime::ProcessId;
 
-use crate::message::Timestamp;
-use crate::pred::Pred;
+use crate::message::{Pred, Timestamp};
 
 #[derive(Clone, Copy)]
 pub struct Unstable {
@@ -32,17 +31,14 @@ impl Accesses {
         Self { origin, write, stable: Dot::new(origin, 0), unstable: SmallVec::new() }
     }
 
-    #[inline]
     fn count_up_to(&self, seq: u64) -> usize {
         self.unstable.partition_point(|entry| entry.dot.seq() <= seq)
     }
 
-    #[inline]
     fn count_below(&self, t: Timestamp) -> usize {
         self.unstable.partition_point(|entry| entry.first_t < t)
     }
 
-    #[inline]
     fn position(&self, dot: Dot) -> Option<usize> {
         self.unstable.binary_search_by_key(&dot, |entry| entry.dot).ok()
     }
@@ -91,7 +87,6 @@ impl Accesses {
     }
 
     /// Commands are decided from one end or the other, so watching the middle halves the wait.
-    #[inline]
     fn middle_first(&self, range: Range<usize>, wanted: impl Fn(&Unstable) -> bool) -> Option<Dot> {
         let entries = self.unstable.get(range)?;
         let (low, high) = entries.split_at(entries.len() / 2);

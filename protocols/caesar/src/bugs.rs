@@ -6,8 +6,7 @@ use smrbench_runtime::ProcessId;
 use crate::Caesar;
 use crate::commit::start_retry;
 use crate::message::Message::{self, *};
-use crate::message::{Context, Verdict, Vote};
-use crate::pred::Pred;
+use crate::message::{Context, Pred, Verdict, Vote};
 use crate::record::Round;
 
 impl Caesar {

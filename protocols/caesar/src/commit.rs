@@ -4,8 +4,7 @@ use smrbench_common::{Ballot, Dot};
 use smrbench_runtime::{Command, Path, ProcessId, Site, SiteSet};
 
 use crate::Caesar;
-use crate::message::{Context, Decision, Message, Retry, Timestamp};
-use crate::pred::Pred;
+use crate::message::{Context, Decision, Message, Pred, Retry, Timestamp};
 use crate::record::{Record, Round, Status, mention};
 use crate::wait::Cause;
 
@@ -30,11 +29,11 @@ impl Caesar {
         if record.is_known() {
             return;
         }
-        let conflicts = self.index.insert(dot, &command, t);
+        let (below, above) = self.index.insert(dot, &command, t);
         (record.command, record.first_t) = (Some(command), t);
-        record.value = Decision::new(t, conflicts.below);
-        if conflicts.contested {
-            record.rare().above = conflicts.above;
+        record.value = Decision::new(t, below);
+        if let Some(above) = above {
+            record.rare().above = above;
         }
         record.wake_successors(&mut self.runnable);
         let early = record.rare.as_mut().and_then(|rare| rare.early.take());

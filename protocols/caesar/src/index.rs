@@ -10,8 +10,7 @@ use smrbench_runtime::support::key_map::KeyMap;
 use smrbench_runtime::{Command, Config, Key, Op};
 
 use crate::accesses::{Accesses, Unstable};
-use crate::message::Timestamp;
-use crate::pred::Pred;
+use crate::message::{Pred, Timestamp};
 use crate::record::Record;
 
 #[derive(Default)]
@@ -25,17 +24,14 @@ pub struct KeyIndex {
 }
 
 impl KeyIndex {
-    #[inline]
     fn executed(&self, op: &Op) -> Timestamp {
         if op.write { self.executed_any } else { self.executed_write }
     }
 
-    #[inline]
     fn conflicting(&self, op: &Op) -> impl Iterator<Item = &Accesses> {
         self.by_origin.iter().filter(|accesses| op.write || accesses.write)
     }
 
-    #[inline]
     fn accesses(&mut self, dot: Dot, op: &Op) -> &mut Accesses {
         let is_its =
             |accesses: &Accesses| accesses.origin == dot.origin() && accesses.write == op.write;
@@ -45,16 +41,6 @@ impl KeyIndex {
         });
         &mut self.by_origin[at]
     }
-}
-
-/// The commands that conflict with a new one, on either side of its timestamp.
-#[derive(Default)]
-pub struct Conflicts {
-    pub below: Pred,
-    /// Watermarks of those not yet stable.
-    pub above: Pred,
-    /// Whether any may be above it, so that the wait condition has to look.
-    pub contested: bool,
 }
 
 pub struct Index {
@@ -69,12 +55,10 @@ impl Index {
         Self { keys: KeyMap::new(config.id.shard, config.shards), held: BTreeMap::new() }
     }
 
-    #[inline]
     fn keys<'a>(&'a self, command: &'a Command) -> impl Iterator<Item = (&'a Op, &'a KeyIndex)> {
         command.ops().iter().filter_map(|op| Some((op, self.keys.get(op.key)?)))
     }
 
-    #[inline]
     fn update(&mut self, command: &Command, mut change: impl FnMut(&Op, &mut KeyIndex)) {
         command.ops().iter().for_each(|op| change(op, self.keys.entry(op.key, KeyIndex::default)));
     }
@@ -84,23 +68,19 @@ impl Index {
         self.keys(command).flat_map(|(op, key)| key.conflicting(op))
     }
 
-    #[inline]
-    pub fn insert(&mut self, dot: Dot, command: &Command, t: Timestamp) -> Conflicts {
-        let mut conflicts = Conflicts::default();
+    /// Returns the commands that conflict with this new one below `t`. If any may be above it, so
+    /// that the wait condition has to look, it also returns those above that are not yet stable.
+    pub fn insert(&mut self, dot: Dot, command: &Command, t: Timestamp) -> (Pred, Option<Pred>) {
+        let (mut below, mut above, mut contested) = (Pred::default(), Pred::default(), false);
         self.update(command, |op, key| {
-            conflicts.contested |= key.executed(op) > t || key.held > 0;
+            contested |= key.executed(op) > t || key.held > 0;
             for accesses in key.conflicting(op) {
-                if let Some(below) = accesses.last_below(t) {
-                    conflicts.below.insert(below);
-                }
-                if let Some(above) = accesses.last_above(t) {
-                    conflicts.above.insert(above);
-                    conflicts.contested = true;
-                }
+                accesses.last_below(t).into_iter().for_each(|other| below.insert(other));
+                accesses.last_above(t).into_iter().for_each(|other| above.insert(other));
             }
             key.accesses(dot, op).insert(dot, t);
         });
-        conflicts
+        (below, (contested || !above.is_empty()).then_some(above))
     }
 
     pub fn below(&self, command: &Command, t: Timestamp) -> Pred {
@@ -109,11 +89,7 @@ impl Index {
 
     /// Changes the entries of a command that is not yet stable.
     pub fn mark(&mut self, dot: Dot, command: &Command, change: impl Fn(&mut Unstable)) {
-        self.update(command, |op, key| {
-            if let Some(entry) = key.accesses(dot, op).get_mut(dot) {
-                change(entry);
-            }
-        });
+        self.update(command, |op, key| key.accesses(dot, op).get_mut(dot).map_or((), &change));
     }
 
     #[inline]

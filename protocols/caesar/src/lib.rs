@@ -12,7 +12,6 @@ mod execution;
 mod index;
 mod liveness;
 mod message;
-mod pred;
 mod record;
 mod recovery;
 mod validation;
@@ -191,12 +190,10 @@ impl Protocol for Caesar {
     }
 
     fn variant(config: &Config) -> String {
-        let commit = if recovers(config) {
-            "safe recovery, slow decisions confirmed"
-        } else {
-            "published commit, no recovery"
-        };
-        let mut variant = String::from(commit);
+        let mut variant = String::from(match recovers(config) {
+            true => "safe recovery, slow decisions confirmed",
+            false => "published commit, no recovery",
+        });
         if config.flag(WAIT) == Some(false) {
             variant += ", rejects in place of waiting";
         }

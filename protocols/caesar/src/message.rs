@@ -1,12 +1,18 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+use smrbench_common::graph::Deps;
 use smrbench_common::{Ballot, Dot, Executed};
 use smrbench_runtime::{Command, Site};
 
-use crate::pred::Pred;
-
 pub type Context = smrbench_runtime::Context<Message>;
+
+/// Predecessors: a watermark for each origin stands for all its conflicting commands up to that one.
+///
+/// An origin's first timestamps rise with its ids. So this holds the paper's set, and beyond it
+/// little but commands that have retried at a higher timestamp. A larger set is safe: execution
+/// waits for whatever it lets through the wait condition.
+pub type Pred = Deps;
 
 /// A counter and the site that issued it, so no two commands share one.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -1,8 +1,7 @@
 use smrbench_common::{Ballot, Dot, Ledger};
 use smrbench_runtime::{Command, Site, SiteSet};
 
-use crate::message::{Context, Decision, Report, Timestamp};
-use crate::pred::Pred;
+use crate::message::{Context, Decision, Pred, Report, Timestamp};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Status {
@@ -95,12 +94,6 @@ impl Record {
     #[inline]
     pub fn is_known(&self) -> bool {
         self.command.is_some() || self.status == Status::Stable
-    }
-
-    /// Whether the first coordinator may still be answered.
-    #[inline]
-    pub fn withholds_reply(&self) -> bool {
-        self.status == Status::Waiting && self.bal == Ballot::ZERO
     }
 
     /// What this replica leads, if it is still in `ballot`.

@@ -16,8 +16,7 @@ use smrbench_runtime::{ProcessId, Site, SiteSet};
 use crate::Caesar;
 use crate::commit::start_confirm;
 use crate::liveness::send_stable;
-use crate::message::{Context, Decision, Message, Report, Vote};
-use crate::pred::Pred;
+use crate::message::{Context, Decision, Message, Pred, Report, Vote};
 use crate::record::{Record, Round, Status, mention};
 use crate::validation::fast_witnesses;
 

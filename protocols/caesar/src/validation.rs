@@ -5,8 +5,7 @@ use smrbench_runtime::{Command, ProcessId, Protocol, Site};
 
 use crate::Caesar;
 use crate::commit::start_confirm;
-use crate::message::{Context, Decision, Message, Timestamp, Verdict};
-use crate::pred::{Pred, missing_from_fewer_than};
+use crate::message::{Context, Decision, Message, Pred, Timestamp, Verdict};
 use crate::record::{Record, Round, Status};
 use crate::wait::Outcome;
 
@@ -106,4 +105,32 @@ fn validated(t: Timestamp, oks: &[Pred], mut pred: Pred, ctx: &Context) -> Decis
     oks.iter().for_each(|ok| pred.merge(ok));
     let certain = missing_from_fewer_than(&pred, fast_witnesses(ctx), oks);
     Decision { t: Some(t), pred, certain: Some(Box::new(certain)) }
+}
+
+/// The members of `pred` that fewer than `lacking` of `sets` lack.
+fn missing_from_fewer_than(pred: &Pred, lacking: usize, sets: &[Pred]) -> Pred {
+    let lowered = pred.marks().iter().map(|mark| {
+        let mut counts: Vec<u64> = sets.iter().map(|set| set.mark(mark.origin())).collect();
+        counts.sort_unstable();
+        let count = counts.get(lacking - 1).map_or(mark.seq(), |&count| count.min(mark.seq()));
+        Dot::new(mark.origin(), count)
+    });
+    lowered.filter(|mark| mark.seq() > 0).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn pred(counts: [u64; 2]) -> Pred {
+        let marks = (0..).zip(counts).filter(|(_, count)| *count > 0);
+        marks.map(|(site, count)| Dot::new(ProcessId::new(0, site), count)).collect()
+    }
+
+    #[test]
+    fn a_member_is_dropped_once_enough_sets_lack_it() {
+        let (all, sets) = (pred([9, 9]), [pred([5, 0]), pred([3, 0]), pred([8, 6])]);
+        let kept = [1, 2, 3, 4].map(|lacking| missing_from_fewer_than(&all, lacking, &sets));
+        assert_eq!(kept, [[3, 0], [5, 0], [8, 6], [9, 9]].map(pred));
+    }
 }

@@ -1,7 +1,7 @@
 //! The wait condition. A command may keep its first timestamp at this replica only if every
 //! conflicting command above it will have it as a predecessor.
 
-use smrbench_common::Dot;
+use smrbench_common::{Ballot, Dot};
 
 use crate::Caesar;
 use crate::message::{Context, Message, Timestamp};
@@ -26,9 +26,9 @@ pub enum Outcome {
 impl Caesar {
     /// The paper's `Wait`: answers the coordinator, or else watches one blocker.
     pub(crate) fn check_wait_condition(&mut self, dot: Dot, cause: Cause, ctx: &mut Context) {
-        let Some(record) = self.records.get(dot).filter(|record| record.withholds_reply()) else {
-            return;
-        };
+        // Once in a later ballot, it must not answer the first coordinator.
+        let owes_reply = |r: &&Record| r.status == Status::Waiting && r.bal == Ballot::ZERO;
+        let Some(record) = self.records.get(dot).filter(owes_reply) else { return };
         let Some(command) = &record.command else { return };
         ctx.work(record.rare.is_some().into());
         let (status, nack, pred) = match self.judge(dot, record, cause) {

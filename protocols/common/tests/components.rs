@@ -75,7 +75,7 @@ proptest! {
             executed.extend(members);
             prop_assert!(reach[first].is_subset(&executed));
         }
-        prop_assert!(run.graph.is_empty());
+        prop_assert_eq!(run.graph.held(), 0);
     }
 }
 

@@ -108,7 +108,7 @@ impl Protocol for EPaxos {
                 self.handle_recover(from, dot, ballot, needs_command, ctx);
             }
             Message::RecoverOk { dot, ballot, report, command } => {
-                self.log.learn_any(dot, command);
+                self.log.learn(dot, command);
                 self.handle_recover_ok(from, dot, ballot, *report, ctx);
             }
             Message::Validate { dot, ballot, command, deps } => {

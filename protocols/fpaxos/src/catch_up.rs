@@ -14,8 +14,7 @@ impl FPaxos {
         }
         self.next_status_us = ctx.now_us() + ctx.config().collect_us;
         let (me, statuses) = (ctx.id(), &mut self.statuses);
-        let status =
-            Status { ballot: self.bal, executed: self.log.executed(), end: self.log.end() };
+        let status = Status { ballot: self.bal, executed: self.log.executed, end: self.log.end() };
         let told = std::mem::replace(&mut statuses[usize::from(me.site)], status);
         if told != status {
             ctx.multicast(ctx.config().other_sites(), Message::Status(status));
@@ -42,7 +41,7 @@ impl FPaxos {
     }
 
     pub(crate) fn fetch_missing(&mut self, ctx: &mut Context) {
-        let (shard, first_slot) = (ctx.id().shard, self.log.executed());
+        let (shard, first_slot) = (ctx.id().shard, self.log.executed);
         let trusted = ctx.config().other_sites() - ctx.view().suspected(shard);
         let furthest =
             trusted.iter().map(|site| (self.statuses[usize::from(site)].executed, site)).max();

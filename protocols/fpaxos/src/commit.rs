@@ -101,7 +101,7 @@ impl FPaxos {
         if !matches!(self.role, Role::Leader { .. }) {
             return;
         }
-        for (slot, entry) in self.log.starting_at(self.log.executed()) {
+        for (slot, entry) in self.log.starting_at(self.log.executed) {
             if entry.abal == self.bal && entry.chosen_us.is_none() {
                 ctx.count("accept.widened");
                 let accept = Message::Accept { ballot: self.bal, slot, value: entry.value.clone() };

@@ -12,7 +12,6 @@ use crate::{Context, FPaxos};
 
 impl FPaxos {
     /// Joins `ballot` if it is higher, and then stops leading.
-    #[inline]
     pub(crate) fn join(&mut self, ballot: Ballot, ctx: &mut Context) {
         if ballot > self.bal {
             self.bal = ballot;
@@ -33,7 +32,7 @@ impl FPaxos {
         ctx.count("prepare");
         self.bal = self.bal.next_for(ctx.id().site, ctx.config().replicas);
         self.role = Role::Candidate(Election::default());
-        let prepare = Message::Prepare { ballot: self.bal, first_slot: self.log.executed() };
+        let prepare = Message::Prepare { ballot: self.bal, first_slot: self.log.executed };
         ctx.multicast(ctx.config().all_sites(), prepare);
     }
 
@@ -93,7 +92,7 @@ impl FPaxos {
             |end: Slot, &slot: &Slot| if slot < end + REACH { end.max(slot + 1) } else { end };
         let next_slot = votes.keys().fold(self.log.end(), extend);
         self.role = Role::Leader { next_slot };
-        for slot in self.log.executed()..next_slot {
+        for slot in self.log.executed..next_slot {
             // Keeps the next slots within reach, since its own `Chosen` comes only after this step.
             self.log.entry(slot);
             match votes.remove(&slot) {

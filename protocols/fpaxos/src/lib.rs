@@ -130,9 +130,13 @@ impl Protocol for FPaxos {
     }
 
     fn stuck(&self) -> Option<String> {
-        (self.log.executed() < self.log.end() || self.unanswered.len() > 0).then(|| {
-            let (slot, role) = (self.log.executed(), self.role.name());
-            format!("slot {slot} is not chosen; {role} in ballot {:?}", self.bal)
+        (self.log.executed < self.log.end() || self.unanswered.len() > 0).then(|| {
+            let role = match self.role {
+                Role::Follower => "follower",
+                Role::Candidate(_) => "candidate",
+                Role::Leader { .. } => "leader",
+            };
+            format!("slot {} is not chosen; {role} in ballot {:?}", self.log.executed, self.bal)
         })
     }
 

@@ -24,17 +24,14 @@ pub struct Entry {
 #[derive(Default)]
 pub struct Log {
     base: Slot,
-    executed: Slot,
+    /// The first slot not executed.
+    pub executed: Slot,
     entries: VecDeque<Entry>,
 }
 
 impl Log {
     pub fn len(&self) -> usize {
         self.entries.len()
-    }
-
-    pub fn executed(&self) -> Slot {
-        self.executed
     }
 
     pub fn end(&self) -> Slot {

@@ -18,13 +18,3 @@ pub struct Election {
     pub promised: SiteSet,
     pub highest_votes: BTreeMap<Slot, Vote>,
 }
-
-impl Role {
-    pub fn name(&self) -> &'static str {
-        match self {
-            Self::Follower => "follower",
-            Self::Candidate(_) => "candidate",
-            Self::Leader { .. } => "leader",
-        }
-    }
-}

@@ -130,7 +130,7 @@ impl Protocol for Janus {
         self.request_missing_votes(ctx);
         self.cycles.collect(ctx);
         self.aborted.collect(&self.cycles, ctx);
-        self.inquiries.forget_old(self.shard.log.graph.len(), ctx);
+        self.inquiries.forget_old(self.shard.log.graph.held(), ctx);
     }
 
     fn view_changed(&mut self, ctx: &mut Ctx) {

@@ -197,12 +197,10 @@ impl Janus {
     }
 }
 
-#[inline]
 fn is_local(body: &Body) -> bool {
     body.shards().len() == 1
 }
 
-#[inline]
 fn other_shards(ctx: &Ctx) -> ShardSet {
     ShardSet::first(ctx.config().shards).without(ctx.id().shard)
 }

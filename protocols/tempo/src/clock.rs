@@ -114,6 +114,13 @@ impl Clocks {
         backlog.queue.insert(at.max(backlog.first_is_stable.into()), place);
     }
 
+    pub fn dequeue(&mut self, key: Key) {
+        let backlog = self.backlog(key);
+        backlog.queue.pop_front();
+        backlog.first_is_stable = false;
+        self.review(key);
+    }
+
     /// Call after a change that may let the first command at `key` become stable.
     #[inline(always)]
     pub fn review(&mut self, key: Key) {
@@ -152,13 +159,6 @@ impl KeyClock {
         let backlog = self.backlog.as_mut()?;
         let known = std::mem::replace(&mut backlog.first_is_stable, true);
         (!known).then_some(first.dot)
-    }
-
-    pub fn dequeue(&mut self) {
-        if let Some(backlog) = &mut self.backlog {
-            backlog.queue.pop_front();
-            backlog.first_is_stable = false;
-        }
     }
 }
 

@@ -118,9 +118,8 @@ impl Tempo {
         let rare = record.rare();
         (rare.abal, rare.accepted) = (ballot, t);
         ctx.send(from, MConsensusAck { dot, ballot });
-        if let Some(Body { command, .. }) = record.body.clone() {
-            command.ops_at(from.shard).for_each(|op| self.bump(op.key, t));
-        }
+        let Some(body) = &record.body else { return };
+        body.command.ops_at(from.shard).for_each(|op| self.clocks.bump(op.key, t));
     }
 
     /// Algorithm 1, lines 31-33.
@@ -217,7 +216,6 @@ pub fn start_consensus(dot: Dot, record: &mut Record, t: Timestamp, ctx: &mut Co
 
 /// Unlike in the paper, coordinators at the origin's site tell only each other. Each then tells its
 /// own shard the highest timestamp, in [`Tempo::commit_if_decided`].
-#[inline]
 fn announce(dot: Dot, record: &Record, t: Timestamp, ctx: &mut Context) {
     let me = ctx.id();
     let is_down = |shard| ctx.view().suspected(shard).contains(me.site);
@@ -248,13 +246,11 @@ pub fn send_decision(to: ProcessId, dot: Dot, record: &Record, ctx: &mut Context
     }
 }
 
-#[inline]
 fn commit(dot: Dot, t: Timestamp, piggyback: Piggyback) -> Message {
     MCommit { dot, t, highest: None, piggyback }
 }
 
 /// Lets the nearby replicas of the other shards promise up to `t` before the commit reaches them.
-#[inline]
 fn send_bumps(command: &Command, t: Timestamp, ctx: &mut Context) {
     for shard in command.shards().without(ctx.id().shard).iter() {
         let keys = command.ops_at(shard).map(|op| op.key).collect();

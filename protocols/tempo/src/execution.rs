@@ -23,7 +23,7 @@ impl Tempo {
         if record.shards() != ShardSet::only(ctx.id().shard) {
             tell_highest(dot, record, t, ctx);
         }
-        self.clocks.count_promises_and_bump(dot, record, t, ctx.id());
+        self.clocks.count_and_bump(dot, record, t, ctx.id().shard);
         self.gaps.watch(record, &mut self.clocks, ctx);
         enqueue(dot, record, t, &mut self.clocks, ctx);
         // They are now in `C` of Algorithm 2, line 47.
@@ -100,10 +100,7 @@ impl Tempo {
         {
             record.phase = Phase::Execute;
             ctx.execute(body.command.clone(), record.since_us);
-            for op in body.command.ops_at(ctx.id().shard) {
-                self.clocks.key(op.key).dequeue();
-                self.clocks.review(op.key);
-            }
+            body.command.ops_at(ctx.id().shard).for_each(|op| self.clocks.dequeue(op.key));
         }
         if record.phase == Phase::Execute && unneeded {
             self.records.mark_executed(dot);
@@ -113,7 +110,6 @@ impl Tempo {
 
 /// Puts a committed command in the queue of each of its keys. With one key, stable and with nothing
 /// ahead, it executes at once: a shortcut through Algorithm 2, lines 51-53.
-#[inline]
 fn enqueue(dot: Dot, record: &mut Record, t: Timestamp, clocks: &mut Clocks, ctx: &mut Context) {
     let Some(body) = &record.body else { return };
     let (single_key, quorum) = (body.command.ops().len() == 1, clocks.quorum);

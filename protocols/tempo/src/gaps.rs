@@ -20,7 +20,6 @@ pub struct Gaps {
 }
 
 /// The replicas that have a gap at `clock` and can be asked to fill it.
-#[inline]
 fn owners(clock: &KeyClock, ctx: &Context) -> SiteSet {
     let trusted = ctx.config().other_sites() - ctx.view().suspected(ctx.id().shard);
     clock.sites_with_gaps() & trusted

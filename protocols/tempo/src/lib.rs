@@ -105,7 +105,7 @@ impl Protocol for Tempo {
             MProposeAck { dot, proposal } => {
                 self.handle_propose_ack(from.site, dot, &proposal, ctx)
             }
-            MBump { keys, t } => keys.iter().for_each(|&key| self.bump(key, t)),
+            MBump { keys, t } => keys.iter().for_each(|&key| self.clocks.bump(key, t)),
             MConsensus { dot, t, ballot } => self.handle_consensus(from, dot, t, ballot, ctx),
             MConsensusAck { dot, ballot } => self.handle_consensus_ack(from.site, dot, ballot, ctx),
             MCommit { dot, t, highest, piggyback } => {

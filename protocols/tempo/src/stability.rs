@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use smrbench_common::Dot;
-use smrbench_runtime::{Command, Key, Op, ProcessId, Shard, Site};
+use smrbench_runtime::{Command, Key, Op, Shard, Site};
 
 use crate::Tempo;
 use crate::clock::Clocks;
@@ -36,7 +36,7 @@ impl Clocks {
         let start = self.key(key).clock + 1;
         if start <= t {
             self.key(key).clock = t;
-            self.promise(self.me, Span { key, start, end: t });
+            self.add_promises(self.me, Span { key, start, end: t });
             match self.unsent.detached.last_mut() {
                 Some(last) if last.key == key && last.end + 1 == start => last.end = t,
                 _ => self.unsent.detached.push(Span { key, start, end: t }),
@@ -47,19 +47,13 @@ impl Clocks {
     /// At its commit, the promises attached to a command count. They came with `MCommit`, and this
     /// process sends its own if they did not.
     #[inline]
-    pub fn count_promises_and_bump(
-        &mut self,
-        dot: Dot,
-        record: &Record,
-        t: Timestamp,
-        me: ProcessId,
-    ) {
+    pub fn count_and_bump(&mut self, dot: Dot, record: &Record, t: Timestamp, shard: Shard) {
         let Record { body: Some(body), proposal: own, piggyback, .. } = record else { return };
-        for (nth, &Op { key, .. }) in body.command.ops_at(me.shard).enumerate() {
+        for (nth, &Op { key, .. }) in body.command.ops_at(shard).enumerate() {
             self.take_piggyback(key, piggyback, nth);
-            if own.t > 0 && !piggyback.sites().contains(me.site) {
+            if own.t > 0 && !piggyback.sites().contains(self.me) {
                 let span = Span { key, start: own.start(nth), end: own.t };
-                self.promise(me.site, span);
+                self.promise(self.me, span);
                 self.unsent.attached.push((dot, span));
             }
             self.bump(key, t);
@@ -74,12 +68,6 @@ impl Clocks {
 }
 
 impl Tempo {
-    /// A bump outside a commit, after which a waiting command may be stable.
-    pub(crate) fn bump(&mut self, key: Key, t: Timestamp) {
-        self.clocks.bump(key, t);
-        self.clocks.review(key);
-    }
-
     /// Algorithm 2, lines 44-45. Unlike there, each promise is sent once.
     pub(crate) fn send_promises(&mut self, ctx: &mut Context) {
         let Promises { detached, attached } = &mut self.clocks.unsent;

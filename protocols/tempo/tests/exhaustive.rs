@@ -59,8 +59,11 @@ impl Explorer {
         local.decided.sort_by_key(|decision| (decision.instance, decision.digest));
         local.decided.dedup();
         let Local { node, submitted, recoveries, sent, decided, executed } = &local;
-        let text =
+        let mut text =
             format!("{:?}", (&node.protocol, submitted, recoveries, sent, decided, executed));
+        // Memory that is kept for reuse is no part of a state.
+        let spare = text.find("spare: [").unwrap()..text.find("unsent_stable").unwrap();
+        text.replace_range(spare, "");
         *self.local_ids.entry(text).or_insert_with(|| {
             self.locals.push(local);
             self.locals.len() as u32 - 1

@@ -37,7 +37,7 @@ pub(super) trait Hosted {
     fn detector(&mut self) -> &mut Detector;
     fn end_warmup(&mut self);
     fn leader(&self) -> Site;
-    fn executed(&self) -> u64;
+    fn stats(&self) -> &ReplicaStats;
     fn retained(&self) -> usize;
     fn final_stats(&self) -> ReplicaStats;
     fn key_orders(&self) -> Vec<KeyOrder>;
@@ -99,8 +99,8 @@ impl<P: Protocol> Hosted for Replica<P> {
         self.leader()
     }
 
-    fn executed(&self) -> u64 {
-        self.stats().executed
+    fn stats(&self) -> &ReplicaStats {
+        self.stats()
     }
 
     fn retained(&self) -> usize {

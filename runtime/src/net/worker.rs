@@ -9,7 +9,8 @@ use super::hosted::Hosted;
 use super::link::Link;
 use super::{Assignment, Driver, Host, Mesh, NetError, Party, Report, Reporter, Status, serve};
 use crate::ProcessId;
-use crate::result::measurement::ReplicaStats;
+use crate::result::measurement::{Effort, ReplicaStats};
+use crate::spec::Length;
 use crate::support::codec;
 
 /// A live peer that lags by this much slows the clients down. Otherwise a replica outside every
@@ -28,6 +29,10 @@ struct Worker {
     /// Two heartbeats and a half.
     silent_after_us: u64,
     warmup_us: Option<u64>,
+    /// When the measured window ends, until it has.
+    window_end_us: Option<u64>,
+    before_window: Effort,
+    window: Option<Effort>,
     tick_every_us: u64,
     tick_us: u64,
     holding_clients: bool,
@@ -44,6 +49,10 @@ pub fn serve_replica(assignment: Assignment, id: ProcessId, host: &Host) -> Resu
         check: spec.check,
         silent_after_us: spec.timeouts.suspect_after_us / 4,
         warmup_us: Some(spec.clients.length.warmup_us()).filter(|&warmup_us| warmup_us > 0),
+        window_end_us: matches!(spec.clients.length, Length::Timed { .. })
+            .then(|| spec.clients.length.end_us()),
+        before_window: Effort::default(),
+        window: None,
         tick_every_us: spec.timeouts.tick_us.max(1),
         tick_us: 0,
         holding_clients: false,
@@ -96,7 +105,7 @@ impl Driver for Worker {
     fn status(&self, settling: bool) -> Status {
         let finished = settling && self.replica.retained() == 0;
         let leader = Some(self.replica.leader());
-        Status { requests: self.replica.executed(), leader, finished, ..Status::default() }
+        Status { requests: self.replica.stats().executed, leader, finished, ..Status::default() }
     }
 
     fn finish(self, mesh: &Mesh, report: &Reporter) {
@@ -107,7 +116,9 @@ impl Driver for Worker {
                 report(Report::KeyOrders(piece.to_vec()));
             }
         }
-        let stats = ReplicaStats { bytes_in, bytes_out, cpu_ns, ..self.replica.final_stats() };
+        let window = self.window;
+        let stats =
+            ReplicaStats { bytes_in, bytes_out, cpu_ns, window, ..self.replica.final_stats() };
         report(Report::Replica(Box::new(stats)));
     }
 }
@@ -118,6 +129,10 @@ impl Worker {
         self.tick_us = (now_us + 1).next_multiple_of(self.tick_every_us);
         if self.warmup_us.take_if(|warmup_us| *warmup_us <= now_us).is_some() {
             self.replica.end_warmup();
+            self.before_window = self.effort(mesh);
+        }
+        if self.window_end_us.take_if(|end_us| *end_us <= now_us).is_some() {
+            self.window = Some(self.effort(mesh).since(self.before_window));
         }
         let heartbeat = self.replica.tick(mesh)?;
         self.drop_backlogs_of_the_fenced(mesh);
@@ -145,6 +160,15 @@ impl Worker {
         let mut asked_us = mesh.links.iter().filter_map(|link| link.hold_asked_us);
         self.holding_clients = congested || asked_us.any(|asked_us| now_us < asked_us + hold_us);
         Ok(())
+    }
+
+    /// Since the start of the load.
+    fn effort(&self, mesh: &Mesh) -> Effort {
+        let &ReplicaStats { executed, keys, messages, work, .. } = self.replica.stats();
+        let (cpu_ns, (bytes_in, bytes_out)) =
+            (thread_cpu_ns() - self.cpu_at_start_ns, mesh.traffic());
+        let (span_us, bytes) = (mesh.now_us(), bytes_in + bytes_out);
+        Effort { span_us, cpu_ns, executed, keys, messages, work, bytes }
     }
 
     fn drop_backlogs_of_the_fenced(&mut self, mesh: &mut Mesh) {

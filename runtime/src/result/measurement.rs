@@ -180,10 +180,40 @@ pub struct ReplicaStats {
     pub bytes_out: u64,
     /// The worker's CPU time from the start of the load, measured or modelled, or else 0.
     pub cpu_ns: u64,
+    /// Of a real run of a set duration: what falls between its warm-up and its end.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub window: Option<Effort>,
     /// Per-command records left at the end.
     pub retained: u64,
     pub stuck: Option<String>,
     pub counters: BTreeMap<String, u64>,
+}
+
+/// What a worker did in a span of time, and the CPU time that it took.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Effort {
+    pub span_us: u64,
+    pub cpu_ns: u64,
+    pub executed: u64,
+    pub keys: u64,
+    pub messages: u64,
+    pub work: u64,
+    /// In and out.
+    pub bytes: u64,
+}
+
+impl Effort {
+    pub fn since(self, start: Self) -> Self {
+        Self {
+            span_us: self.span_us - start.span_us,
+            cpu_ns: self.cpu_ns - start.cpu_ns,
+            executed: self.executed - start.executed,
+            keys: self.keys - start.keys,
+            messages: self.messages - start.messages,
+            work: self.work - start.work,
+            bytes: self.bytes.saturating_sub(start.bytes),
+        }
+    }
 }
 
 impl ReplicaStats {
@@ -199,6 +229,7 @@ impl ReplicaStats {
             bytes_in: 0,
             bytes_out: 0,
             cpu_ns: 0,
+            window: None,
             retained: 0,
             stuck: None,
             counters: BTreeMap::new(),

@@ -118,9 +118,8 @@ impl<X: Extension> Log<X> {
             }
         }
         for op in record.ops().iter().filter(|op| op.shard == self.shard) {
-            let Some(unexecuted) = self.index.unexecuted(op.key) else { continue };
-            let marks = if unexecuted.is_only(dot) { &[] } else { deps.marks() };
-            for &mark in marks {
+            let Some(unexecuted) = self.index.others_unexecuted(op.key, dot) else { continue };
+            for &mark in deps.marks() {
                 self.walk_origin(dot, op.write, unexecuted, mark, edges)?;
             }
         }

@@ -67,9 +67,10 @@ impl<X: Extension> Log<X> {
         self.ledger.entry(dot, Record::default)
     }
 
-    /// Stores the payload of `dot`, without making other commands depend on it.
+    /// Stores the payload of `dot`, if one is given, without making other commands depend on it.
     #[inline]
-    pub fn learn(&mut self, dot: Dot, payload: X::Payload) {
+    pub fn learn(&mut self, dot: Dot, payload: impl Into<Option<X::Payload>>) {
+        let Some(payload) = payload.into() else { return };
         let Some(record) = self.ledger.entry(dot, Record::default) else { return };
         if record.is_known() {
             return;
@@ -81,12 +82,6 @@ impl<X: Extension> Log<X> {
             self.unresolved.push_back(dot);
         }
         self.advance_known(dot);
-    }
-
-    /// As [`Self::learn`], for a message that may leave the payload out.
-    #[inline]
-    pub fn learn_any(&mut self, dot: Dot, payload: Option<X::Payload>) {
-        payload.into_iter().for_each(|payload| self.learn(dot, payload));
     }
 
     /// The paper's `conflicts(c)`, after which `dot` is among the conflicts of later commands.
@@ -129,7 +124,7 @@ impl<X: Extension> Log<X> {
 
     /// The records and vertices held.
     pub fn retained(&self) -> usize {
-        self.ledger.held() + self.graph.len()
+        self.ledger.held() + self.graph.held()
     }
 
     /// Call on every tick: see [`Ledger::collect`].

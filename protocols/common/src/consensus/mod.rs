@@ -31,14 +31,14 @@ impl<X: Extension> Log<X> {
     ) -> Option<Event> {
         match message {
             Message::Accept { dot, ballot, value, payload } => {
-                self.learn_any(dot, payload);
+                self.learn(dot, payload);
                 return self.handle_accept(from, dot, ballot, value, ctx);
             }
             Message::AcceptOk { dot, ballot } => {
                 return self.handle_accept_ok(from, dot, ballot);
             }
             Message::Commit { dot, value, note, payload } => {
-                self.learn_any(dot, payload);
+                self.learn(dot, payload);
                 return self.handle_commit(dot, value, note, ctx);
             }
             Message::Nack { dot, ballot } => self.get_mut(dot)?.join(ballot),

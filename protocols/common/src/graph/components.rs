@@ -101,12 +101,9 @@ impl Graph {
         self.vertices.get(&part).map(|vertex| &vertex.edges)
     }
 
-    pub fn len(&self) -> usize {
+    /// How many vertices it has.
+    pub fn held(&self) -> usize {
         self.vertices.len()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.vertices.is_empty()
     }
 
     /// Whether [`Self::next_component`] has anything to look at.

@@ -58,11 +58,6 @@ impl Unexecuted {
         }
     }
 
-    #[inline]
-    pub fn is_only(&self, dot: Dot) -> bool {
-        matches!(self, Self::One(only, _) if *only == dot)
-    }
-
     /// The last write, or read, of `origin` with a count above `floor` and up to `top`.
     pub fn last(&self, origin: ProcessId, write: bool, floor: u64, top: u64) -> Option<Dot> {
         if floor >= top {
@@ -116,9 +111,11 @@ impl Index {
         }
     }
 
+    /// `None` if the key has none but `dot`.
     #[inline]
-    pub fn unexecuted(&self, key: Key) -> Option<&Unexecuted> {
-        self.keys.get(key).map(|state| &state.unexecuted)
+    pub fn others_unexecuted(&self, key: Key, dot: Dot) -> Option<&Unexecuted> {
+        let unexecuted = &self.keys.get(key)?.unexecuted;
+        (!matches!(unexecuted, Unexecuted::One(only, _) if *only == dot)).then_some(unexecuted)
     }
 
     /// Adds a command as unexecuted. It must precede any other use of the command.

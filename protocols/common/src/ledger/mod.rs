@@ -70,7 +70,7 @@ impl<T> Ledger<T> {
     #[inline(always)]
     pub fn look_ahead<K>(&self, dot: Dot, keys: &KeyMap<K>, of: impl Fn(&T) -> Option<&Command>) {
         let ahead = |by| self.get(Dot::new(dot.origin(), dot.seq() + by)).and_then(&of);
-        ahead(2).map(Command::prefetch);
+        ahead(2).into_iter().for_each(Command::prefetch);
         ahead(1).map_or(&[][..], Command::ops).iter().for_each(|op| keys.prefetch(op.key));
     }
 
@@ -98,7 +98,10 @@ impl<T> Ledger<T> {
     /// Whether this replica has executed `dot`, collected or not.
     #[inline]
     pub fn is_executed(&self, dot: Dot) -> bool {
-        self.window(dot.origin()).is_some_and(|window| window.is_executed(dot.seq()))
+        let Some(window) = self.window(dot.origin()) else { return false };
+        let (number, place) = locate(dot.seq());
+        dot.seq() <= window.frontier
+            || window.page(number).is_some_and(|page| page.executed >> place & 1 == 1)
     }
 
     /// This replica has executed every command of `origin` up to this count.

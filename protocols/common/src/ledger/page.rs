@@ -37,7 +37,7 @@ pub(super) type Page<T> = Slots<Option<T>>;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Slots<S> {
     /// One for each id that is not in `removed`, up to the last that was mentioned.
-    slots: Vec<S>,
+    pub slots: Vec<S>,
     /// A subset of `collected`.
     removed: u64,
     /// A subset of `executed`.
@@ -72,8 +72,7 @@ impl<T> Page<T> {
 
     #[inline]
     pub fn get_mut(&mut self, place: u32) -> Option<&mut T> {
-        let index = self.index(place)?;
-        self.slots.get_mut(index)?.as_mut()
+        self.index(place).and_then(|index| self.slots.get_mut(index)?.as_mut())
     }
 
     /// `None` once the id is collected.
@@ -84,16 +83,6 @@ impl<T> Page<T> {
             self.slots.push(None);
         }
         self.slots.get_mut(index)
-    }
-
-    /// Takes the memory for all ids at once.
-    pub fn allocated() -> Self {
-        Self { slots: Vec::with_capacity(IDS_A_PAGE as usize), ..Self::default() }
-    }
-
-    #[cfg(test)]
-    pub fn capacity(&self) -> usize {
-        self.slots.capacity()
     }
 
     /// Drops the records of `ids`, which are executed and not yet collected.

@@ -101,7 +101,10 @@ fn a_waiting_record_lingers_once_and_keeps_only_its_own_slot() {
     script.run_for(2_000_000);
     let ledger = &script.protocol(A).0;
     assert_eq!(ledger.iter().collect::<Vec<_>>(), [(Dot::new(A, 5), &(5, 1))]);
-    assert_eq!(ledger.windows[0].pages_above(0).map(|(_, page)| page.capacity()).sum::<usize>(), 1);
+    assert_eq!(
+        ledger.windows[0].pages_above(0).map(|(_, page)| page.slots.capacity()).sum::<usize>(),
+        1
+    );
 }
 
 #[test]

@@ -83,9 +83,12 @@ impl<T> Window<T> {
         }
         self.skipped += number - self.end();
         for next in self.end()..=number {
+            let mut page = self.far.remove(&next).unwrap_or_default();
             // A short run never fills its first page.
-            let blank = if next == number && next > 0 { Page::allocated } else { Page::default };
-            self.near.push(self.far.remove(&next).unwrap_or_else(blank));
+            if next == number && next > 0 && page.slots.is_empty() {
+                page.slots.reserve_exact(IDS_A_PAGE as usize);
+            }
+            self.near.push(page);
         }
     }
 
@@ -104,13 +107,6 @@ impl<T> Window<T> {
         let (number, place) = locate(seq);
         seq <= self.first * IDS_A_PAGE
             || self.page(number).is_some_and(|page| page.collected >> place & 1 == 1)
-    }
-
-    #[inline]
-    pub fn is_executed(&self, seq: u64) -> bool {
-        let (number, place) = locate(seq);
-        seq <= self.frontier
-            || self.page(number).is_some_and(|page| page.executed >> place & 1 == 1)
     }
 
     #[inline]
