@@ -2,37 +2,41 @@
 
 use smrbench_runtime::result::measurement::Effort;
 
-use crate::inputs::calibration::Costs;
+use crate::inputs::calibration::{Costs, KeyUse};
 
 /// What a real run's replicas did after their warm-up.
 #[derive(Clone)]
 pub struct Sample {
     pub replicas: Vec<Effort>,
-    pub has_shared_keys: bool,
+    pub key_use: KeyUse,
     /// On a full machine a replica is not idle: it waits for a core.
     pub machine_was_full: bool,
 }
 
-/// How many costs all protocols share, and how many each has of its own.
-const SHARED: usize = 3;
-const OWN: usize = 4;
+pub struct Fit {
+    /// By protocol.
+    pub costs: Vec<Costs>,
+    /// Waking, reading from a link, and writing what follows. The simulator charges none of it,
+    /// since under load one read serves many messages.
+    pub read_ns: f64,
+}
 
-/// The costs of each protocol, from its runs. A byte, a request and a unit of work cost the same
-/// under all of them.
-///
-/// CPU time is `busy + idle_share × (length − busy)`. That equals `busy + odds × unused`, where
-/// `unused` is the length less the CPU time, and `odds` is `idle_share / (1 − idle_share)`.
-pub fn fit(protocols: &[Vec<Sample>]) -> Vec<Costs> {
+/// How many costs all protocols share, and how many each has of its own.
+const SHARED: usize = 5;
+const OWN: usize = 3;
+
+/// The costs of each protocol, from its runs. A byte, a stored byte, a request, a unit of work and a
+/// read cost the same under all of them.
+pub fn fit(protocols: &[Vec<Sample>]) -> Fit {
     let own = |protocol: usize| SHARED + OWN * protocol..SHARED + OWN * (protocol + 1);
     let row = |protocol: usize, run: &Sample, replica: &Effort| -> Vec<f64> {
-        let length_ns = if run.machine_was_full { 0 } else { replica.span_us * 1_000 };
-        let unused_ns = length_ns.saturating_sub(replica.cpu_ns);
-        let shared_keys = if run.has_shared_keys { replica.keys } else { 0 };
-        let mut counts = vec![replica.bytes, replica.executed, replica.work];
-        counts.resize(SHARED + OWN * protocols.len(), 0);
-        let its = [replica.messages, replica.keys, shared_keys, unused_ns];
-        counts[own(protocol)].copy_from_slice(&its);
-        counts.into_iter().map(|count| count as f64 / replica.cpu_ns.max(1) as f64).collect()
+        let Effort { bytes, executed, work, reads, messages, keys, cpu_ns, .. } = *replica;
+        let (keys, KeyUse { shared, stored_bytes }) = (keys as f64, run.key_use);
+        let mut counts = [bytes, executed, work, reads].map(|count| count as f64).to_vec();
+        counts.push(keys * stored_bytes);
+        counts.resize(SHARED + OWN * protocols.len(), 0.0);
+        counts[own(protocol)].copy_from_slice(&[messages as f64, keys, keys * shared]);
+        counts.into_iter().map(|count| count / cpu_ns.max(1) as f64).collect()
     };
     let mut rows = Vec::new();
     for (protocol, runs) in protocols.iter().enumerate() {
@@ -40,21 +44,34 @@ pub fn fit(protocols: &[Vec<Sample>]) -> Vec<Costs> {
             rows.extend(run.replicas.iter().map(|replica| row(protocol, run, replica)));
         }
     }
-    let costs = centred(least_squares(&rows), &rows);
-    let of_protocol = |protocol: usize| {
+    let mut costs = centred(least_squares(&rows), &rows);
+    costs.resize(SHARED + OWN * protocols.len(), 0.0);
+    let read_ns = costs[3];
+    let of_protocol = |(protocol, runs): (usize, &Vec<Sample>)| {
         let own = &costs[own(protocol)];
         Costs {
             byte_ns: rounded(costs[0]),
             request_ns: Some(rounded(costs[1])),
             work_ns: rounded(costs[2]),
+            stored_byte_ns: rounded(costs[4]),
             message_ns: rounded(own[0]),
             key_ns: rounded(own[1]),
             shared_key_ns: rounded(own[2]),
-            idle_share: rounded(own[3] / (1.0 + own[3])),
+            idle_share: rounded(idle_share(runs, read_ns)),
             error: 0.0,
         }
     };
-    (0..protocols.len()).map(of_protocol).collect()
+    Fit { costs: protocols.iter().enumerate().map(of_protocol).collect(), read_ns }
+}
+
+/// Of the time that the other costs leave free, what reads took.
+fn idle_share(runs: &[Sample], read_ns: f64) -> f64 {
+    let (mut reading_ns, mut unused_ns) = (0.0, 0.0);
+    for replica in runs.iter().filter(|run| !run.machine_was_full).flat_map(|run| &run.replicas) {
+        reading_ns += replica.reads as f64 * read_ns;
+        unused_ns += (replica.span_us * 1_000).saturating_sub(replica.cpu_ns) as f64;
+    }
+    reading_ns / (reading_ns + unused_ns).max(1.0)
 }
 
 pub fn rounded(value: f64) -> f64 {
@@ -112,33 +129,34 @@ mod tests {
     }
 
     #[test]
-    fn protocols_share_three_costs_and_keep_their_own_of_the_rest() {
-        let own = [(100, 50, 700, 0.1), (300, 20, 0, 0.2)];
-        let runs = |(message_ns, key_ns, shared_key_ns, idle_share): (u64, u64, u64, f64)| {
+    fn protocols_share_five_costs_and_keep_their_own_of_the_rest() {
+        let own = [[100, 50, 700], [300, 20, 0]];
+        let runs = |[message_ns, key_ns, shared_key_ns]: [u64; 3]| {
             let run = |nth: u64| {
-                let [executed, keys, messages, work, bytes] =
-                    [3, 5, 7, 11, 13].map(|step| 1_000 + 3_000 * (nth * nth % step));
-                let (has_shared_keys, machine_was_full) = (nth.is_multiple_of(2), nth % 3 != 1);
-                let key_ns = key_ns + u64::from(has_shared_keys) * shared_key_ns;
-                let busy_ns = 2 * bytes + 400 * executed + 90 * work;
-                let busy_ns = busy_ns + message_ns * messages + key_ns * keys;
-                let idle_ns =
-                    if machine_was_full { 0.0 } else { idle_share * (1e8 - busy_ns as f64) };
-                let cpu_ns = busy_ns + idle_ns as u64;
+                let [executed, keys, messages, work, bytes, reads] =
+                    [3, 5, 7, 11, 13, 17].map(|step| 1_000 + 3_000 * (nth * nth % step));
+                let (shared, stored_bytes) = (nth % 2, nth % 9 * 10);
+                let key_ns = key_ns + shared * shared_key_ns + 3 * stored_bytes;
+                let own_ns = message_ns * messages + key_ns * keys;
+                let cpu_ns = own_ns + 2 * bytes + 400 * executed + 90 * work + 250 * reads;
+                // Reads take a fifth of the time that the rest leaves.
+                let span_us = (cpu_ns + 1_000 * reads) / 1_000;
                 let effort =
-                    Effort { span_us: 100_000, cpu_ns, executed, keys, messages, work, bytes };
-                Sample { replicas: vec![effort], has_shared_keys, machine_was_full }
+                    Effort { span_us, cpu_ns, executed, keys, messages, work, bytes, reads };
+                let key_use = KeyUse { shared: shared as f64, stored_bytes: stored_bytes as f64 };
+                Sample { replicas: vec![effort], key_use, machine_was_full: false }
             };
-            (0..40).map(run).collect()
+            (0..60).map(run).collect()
         };
-        for (costs, (message_ns, key_ns, shared_key_ns, idle_share)) in
-            fit(&own.map(runs)).iter().zip(own)
-        {
-            let found = [costs.message_ns, costs.key_ns, costs.shared_key_ns, costs.work_ns];
-            assert_eq!(found.map(|ns| ns.round() as u64), [message_ns, key_ns, shared_key_ns, 90]);
+        let Fit { costs, read_ns } = fit(&own.map(runs));
+        for (costs, own) in costs.into_iter().zip(own) {
+            let found = [costs.message_ns, costs.key_ns, costs.shared_key_ns];
+            assert_eq!(found.map(|ns| ns.round() as u64), own);
+            let request_ns = costs.request_ns.unwrap();
+            let shared = [costs.byte_ns, costs.stored_byte_ns, request_ns, costs.work_ns, read_ns];
             assert_eq!(
-                (costs.request_ns.map(f64::round), costs.idle_share),
-                (Some(400.0), idle_share)
+                (shared.map(f64::round), costs.idle_share),
+                ([2.0, 3.0, 400.0, 90.0, 250.0], 0.2)
             );
         }
     }

@@ -14,9 +14,9 @@ use smrbench_testbed::{Progress, Registered};
 
 use crate::error::BadInput;
 use crate::experiment::protocol;
-use crate::inputs::calibration::{Calibration, Costs, has_shared_keys};
+use crate::inputs::calibration::{Calibration, Costs, KeyUse};
 use crate::output::print;
-use fit::{Sample, fit, rounded};
+use fit::{Fit, Sample, fit, rounded};
 use loads::{FITTED, Load};
 
 #[derive(clap::Args)]
@@ -48,14 +48,15 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     let tests = measure_all("test", &drawn, &protocols, &logs)?;
     let again = measure_all("second round", &FITTED, &protocols, &logs)?;
     fitted.iter_mut().zip(again).for_each(|(runs, more)| runs.extend(more));
-    let costs = fit(&fitted);
+    let Fit { costs, read_ns } = fit(&fitted);
     let mut errors = format!(
         "# Error in CPU time a request, in percent, on ten loads drawn from seed {seed}:\n"
     );
     for ((protocol, costs), runs) in protocols.iter().zip(costs).zip(tests) {
         let error = |(load, real): (&Load, &Sample)| {
-            predict(protocol, costs, *load, real) / ns_a_request(real, |replica| replica.cpu_ns)
-                - 1.0
+            // How often a replica reads depends on who shares its core, which no model knows.
+            let reading_ns = read_ns * a_request(real, |replica| replica.reads);
+            (predict(protocol, costs, *load) + reading_ns) / a_request(real, |r| r.cpu_ns) - 1.0
         };
         let each: Vec<f64> = drawn.iter().zip(&runs).map(error).collect();
         let shown: String = each.iter().map(|error| format!(" {:+.0}", 100.0 * error)).collect();
@@ -109,27 +110,24 @@ fn measure(spec: &RunSpec, logs: &Path) -> Result<Sample> {
     }
     Ok(Sample {
         replicas: measurement.replicas.iter().filter_map(|replica| replica.window).collect(),
-        has_shared_keys: has_shared_keys(&spec.workload),
+        key_use: KeyUse::of(&spec.workload),
         machine_was_full: measurement.bottleneck.is_some(),
     })
 }
 
-/// The modelled CPU time a request. A simulated replica has a core to itself and gets through more
-/// requests than one here does, so the idle time is that of the `real` run.
-fn predict(protocol: &Registered, costs: Costs, load: Load, real: &Sample) -> f64 {
+/// The modelled CPU time a request.
+fn predict(protocol: &Registered, costs: Costs, load: Load) -> f64 {
     let mut spec = load.spec(protocol);
     spec.mode = Mode::Sim;
     spec.clients.length = Length::Timed { warmup_us: 0, duration_us: SIMULATED_US };
     spec.cpu = Some(CpuModel { idle_share: 0.0, ..costs.model(&spec.workload, 1.0) });
     let replicas = protocol.simulate(&spec, &Progress::default()).measurement.replicas;
     let requests: u64 = replicas.iter().map(|replica| replica.executed).sum();
-    let busy_ns = replicas.iter().map(|r| r.cpu_ns).sum::<u64>() as f64 / requests.max(1) as f64;
-    let idle_share = if real.machine_was_full { 0.0 } else { costs.idle_share };
-    busy_ns + idle_share * (ns_a_request(real, |replica| replica.span_us * 1_000) - busy_ns)
+    replicas.iter().map(|replica| replica.cpu_ns).sum::<u64>() as f64 / requests.max(1) as f64
 }
 
 /// Over all replicas, for each request that one applied.
-fn ns_a_request(run: &Sample, ns: impl Fn(&Effort) -> u64) -> f64 {
+fn a_request(run: &Sample, count: impl Fn(&Effort) -> u64) -> f64 {
     let requests: u64 = run.replicas.iter().map(|replica| replica.executed).sum();
-    run.replicas.iter().map(ns).sum::<u64>() as f64 / requests.max(1) as f64
+    run.replicas.iter().map(count).sum::<u64>() as f64 / requests.max(1) as f64
 }

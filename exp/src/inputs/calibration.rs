@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use smrbench_runtime::spec::CpuModel;
-use smrbench_runtime::spec::workload::Workload;
+use smrbench_runtime::spec::workload::{Mix, Workload};
 
 /// One second: anything dearer is a slip of the unit.
 const MAX_COST_NS: f64 = 1e9;
@@ -29,6 +29,9 @@ pub struct Costs {
     /// cache, and has a history with other sites.
     #[serde(default)]
     pub shared_key_ns: f64,
+    /// For each byte written to each key.
+    #[serde(default)]
+    pub stored_byte_ns: f64,
     pub work_ns: f64,
     #[serde(default)]
     pub idle_share: f64,
@@ -39,14 +42,15 @@ pub struct Costs {
 impl Costs {
     /// For one core of a machine that is `slowdown` times slower.
     pub fn model(self, workload: &Workload, slowdown: f64) -> CpuModel {
-        let shared_key_ns = if has_shared_keys(workload) { self.shared_key_ns } else { 0.0 };
+        let KeyUse { shared, stored_bytes } = KeyUse::of(workload);
+        let key_ns = self.key_ns + shared * self.shared_key_ns + stored_bytes * self.stored_byte_ns;
         CpuModel {
             machine: String::new(),
             cores: 1,
             message_ns: self.message_ns * slowdown,
             byte_ns: self.byte_ns * slowdown,
             request_ns: self.request_ns.map(|ns| ns * slowdown),
-            key_ns: (self.key_ns + shared_key_ns) * slowdown,
+            key_ns: key_ns * slowdown,
             work_ns: self.work_ns * slowdown,
             idle_share: self.idle_share,
             error: self.error,
@@ -54,8 +58,29 @@ impl Costs {
     }
 }
 
-pub fn has_shared_keys(workload: &Workload) -> bool {
-    matches!(workload, Workload::Ycsb(_))
+/// What a workload makes a key cost beyond `key_ns`, as means over its accesses.
+#[derive(Clone, Copy)]
+pub struct KeyUse {
+    /// 1 if all clients draw from one set of keys, and otherwise 0.
+    pub shared: f64,
+    pub stored_bytes: f64,
+}
+
+impl KeyUse {
+    pub fn of(workload: &Workload) -> Self {
+        match workload {
+            &Workload::Micro { write_percent, payload_bytes, .. } => {
+                Self { shared: 0.0, stored_bytes: write_percent / 100.0 * f64::from(payload_bytes) }
+            }
+            Workload::Ycsb(ycsb) => {
+                let Mix { read, update, insert, read_modify_write } = ycsb.mix;
+                let updates = update + read_modify_write;
+                let bytes =
+                    updates * f64::from(ycsb.payload_bytes) + insert * f64::from(ycsb.record_bytes);
+                Self { shared: 1.0, stored_bytes: bytes / (read + updates + insert) }
+            }
+        }
+    }
 }
 
 impl Calibration {
@@ -63,8 +88,16 @@ impl Calibration {
         let calibration: Self = toml::from_str(text).map_err(|error| error.to_string())?;
         for (name, costs) in &calibration.protocols {
             let request_ns = costs.request_ns.unwrap_or(0.0);
-            let Costs { message_ns, byte_ns, key_ns, shared_key_ns, work_ns, .. } = *costs;
-            let all = [message_ns, byte_ns, request_ns, key_ns, shared_key_ns, work_ns];
+            let Costs { message_ns, byte_ns, key_ns, work_ns, .. } = *costs;
+            let all = [
+                message_ns,
+                byte_ns,
+                request_ns,
+                key_ns,
+                work_ns,
+                costs.shared_key_ns,
+                costs.stored_byte_ns,
+            ];
             if !all.iter().all(|ns| (0.0..=MAX_COST_NS).contains(ns)) {
                 return Err(format!("the costs of `{name}` must be from 0 to {MAX_COST_NS} ns"));
             }
@@ -76,5 +109,24 @@ impl Calibration {
             }
         }
         Ok(calibration)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_costs_more_where_clients_share_it_and_for_the_bytes_written_to_it() {
+        let text =
+            "machine = 'm'\n[protocols.p]\nmessage_ns = 1\nbyte_ns = 1\nwork_ns = 1\nkey_ns = 100";
+        let key_ns = |more: &str, workload| {
+            let costs = Calibration::parse(&format!("{text}\n{more}")).unwrap().protocols["p"];
+            costs.model(&workload, 2.0).key_ns
+        };
+        let (micro, ycsb) = (|| Workload::micro(2.0, 80), || Workload::ycsb(9, 2, 0.5, 25.0, 80));
+        let more = "shared_key_ns = 700\nstored_byte_ns = 0.5";
+        assert_eq!([key_ns(more, micro()), key_ns(more, ycsb())], [280.0, 1_620.0]);
+        assert_eq!([key_ns("", micro()), key_ns("", ycsb())], [200.0; 2]);
     }
 }

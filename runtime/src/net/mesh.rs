@@ -38,6 +38,8 @@ pub struct Mesh {
     /// Whether a link may have more to read than this turn took.
     unfinished: bool,
     scratch: Vec<u8>,
+    /// How many have brought bytes.
+    pub(super) reads: u64,
 }
 
 impl Mesh {
@@ -58,6 +60,7 @@ impl Mesh {
             now_us: 0,
             unfinished: false,
             scratch: Vec::new(),
+            reads: 0,
         })
     }
 
@@ -222,6 +225,7 @@ impl Mesh {
     pub fn read(&mut self, link: usize, cx: &mut Context<'_>) -> Result<bool, NetError> {
         let Some(more) = self.links[link].read(self.now_us, cx) else { return Ok(false) };
         self.unfinished |= more;
+        self.reads += 1;
         // After the read, so that no answer is timed before it came.
         self.read_clock();
         self.links[link].digest(self.now_us, &mut self.scratch)?;

@@ -200,6 +200,8 @@ pub struct Effort {
     pub work: u64,
     /// In and out.
     pub bytes: u64,
+    /// Reads from a link that brought bytes.
+    pub reads: u64,
 }
 
 impl Effort {
@@ -212,6 +214,7 @@ impl Effort {
             messages: self.messages - start.messages,
             work: self.work - start.work,
             bytes: self.bytes.saturating_sub(start.bytes),
+            reads: self.reads - start.reads,
         }
     }
 }
