@@ -49,6 +49,26 @@ fn a_batch_comes_back_whole_and_a_list_that_claims_too_much_is_refused() {
     codec::encode(&(1u64 << 60), &mut claim).unwrap();
     assert!(codec::decode::<smallvec::SmallVec<[u64; 2]>>(&claim).is_err());
     assert!(codec::decode::<Command>(&[&[0, 0], &claim[..]].concat()).is_err());
+    let single = encoded().1;
+    assert!(codec::decode::<Command>(&[&single[..single.len() - 1], &claim].concat()).is_err());
+}
+
+#[test]
+fn numbers_of_every_length_come_back() {
+    for bits in 0..64 {
+        let (key, short) = (u64::MAX >> bits, u32::MAX >> (bits / 2));
+        for keys in 1..=3 {
+            let request = Request {
+                id: RequestId { client: short % 4_000_000, seq: short },
+                ops: (0..keys).map(|nth| Op::new(key ^ nth, 63, nth == 1, short)).collect(),
+                payload: Payload::default(),
+                read_bytes: short >> 12,
+            };
+            let (command, mut frame) = (Command::new(3, 4, [request].into()), Vec::new());
+            codec::encode(&command, &mut frame).unwrap();
+            assert_eq!(codec::decode::<Command>(&frame).unwrap(), command);
+        }
+    }
 }
 
 #[test]

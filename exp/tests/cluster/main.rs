@@ -51,6 +51,17 @@ fn every_protocol_executes_every_command_everywhere() {
 }
 
 #[test]
+fn a_replicas_window_leaves_the_warm_up_out() {
+    let load = "clients = { per_site = 20, warmup = '1s', duration = '1s' }";
+    for replica in &run(&["atlas"], load).passed(1)[0].replicas {
+        let window = replica.window.unwrap();
+        assert!((1..replica.executed).contains(&window.executed), "{window:?}");
+        assert!(window.cpu_ns < replica.cpu_ns && window.reads > 0, "{window:?}");
+        assert!((500_000..1_500_000).contains(&window.span_us), "{window:?}");
+    }
+}
+
+#[test]
 fn commands_span_shards_and_workers_with_and_without_batching() {
     let load = "topology.shards = 2
         topology.workers = 2

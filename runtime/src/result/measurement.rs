@@ -181,7 +181,7 @@ pub struct ReplicaStats {
     /// The worker's CPU time from the start of the load, measured or modelled, or else 0.
     pub cpu_ns: u64,
     /// Of a real run of a set duration: what falls between its warm-up and its end.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default)]
     pub window: Option<Effort>,
     /// Per-command records left at the end.
     pub retained: u64,
