@@ -1,5 +1,5 @@
-//! A request without its payload, as one string of bytes. Serde would take twice as long over its
-//! numbers one by one. Each has seven bits a byte, the lowest first.
+//! A request without its payload, as one string of bytes. That spares serde a call for each of its
+//! numbers. Each has seven bits a byte, the lowest first.
 
 use super::{Op, Request};
 use crate::RequestId;
