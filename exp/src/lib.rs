@@ -21,6 +21,7 @@ mod experiment;
 mod explain;
 mod inputs;
 mod limits;
+mod machines;
 mod output;
 mod part;
 mod place;

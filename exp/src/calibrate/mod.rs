@@ -97,9 +97,7 @@ fn measure_all(
 
 fn measure(spec: &RunSpec, logs: &Path) -> Result<Sample> {
     std::fs::create_dir_all(logs).with_context(|| format!("cannot create {}", logs.display()))?;
-    let specs = std::slice::from_ref(spec);
-    let mut machines =
-        Machines::open(Mode::Cluster, &Default::default(), &Default::default(), specs, logs)?;
+    let mut machines = Machines::open(&Default::default(), std::slice::from_ref(spec))?;
     let measurement = machines.run(spec, logs, &Progress::default())?.measurement;
     if measurement.check != Check::Off {
         bail!(

@@ -1,9 +1,10 @@
 //! `smrbench cloud`.
 
 use anyhow::Result;
-use smrbench_testbed::real::{self, Cleanup};
+use smrbench_testbed::real::Cleanup;
 
 use crate::error::BadInput;
+use crate::machines;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -31,5 +32,5 @@ pub fn main(command: &Command) -> Result<String> {
     let Command::Cleanup { regions, sweep, dry_run } = command;
     let cleanup = Cleanup { regions: regions.clone(), sweep: sweep.clone(), dry_run: *dry_run };
     cleanup.validate().map_err(BadInput)?;
-    real::cloud_cleanup(&cleanup)
+    machines::cloud()?.clean_up(&cleanup)
 }

@@ -4,10 +4,10 @@ use anyhow::Result;
 use smrbench_plots::format::{duration, trimmed};
 use smrbench_plots::wording;
 use smrbench_runtime::spec::{Length, Mode, RunSpec, Topology};
-use smrbench_testbed::real;
 
 use crate::english::counted;
 use crate::experiment::{Job, Plan, default_timeouts, mode_name};
+use crate::machines;
 use crate::output::grid;
 
 pub fn describe(plan: &Plan) -> Result<String> {
@@ -52,7 +52,7 @@ pub fn describe(plan: &Plan) -> Result<String> {
     sections.push(grid(header.map(|name| (name, false)), plan.jobs.iter().zip(&each).map(row)));
     if plan.mode != Mode::Sim {
         let specs: Vec<RunSpec> = plan.runs().map(|run| run.spec.clone()).collect();
-        sections.push(real::plan(plan.mode, &plan.cluster, &plan.cloud, &specs)?);
+        sections.push(machines::describe(plan, &specs)?);
     }
     Ok(sections.join("\n\n"))
 }

@@ -20,11 +20,12 @@ use anyhow::Result;
 use smrbench_plots::{Experiment, Results};
 use smrbench_runtime::result::measurement::Check;
 use smrbench_runtime::spec::{Mode, RunSpec};
-use smrbench_testbed::{Registered, real, say};
+use smrbench_testbed::{Registered, say};
 
 use crate::english::counted;
 use crate::error::{BadInput, exit_status};
 use crate::experiment::{cost, mode_name};
+use crate::machines;
 use crate::output::{print, table};
 use crate::part::Part;
 use crate::signal;
@@ -88,7 +89,7 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     let runner = Runner::new(&plan, &share, protocols, &folder, producer);
     let pending: Vec<RunSpec> = runner.pending().map(|run| run.spec.clone()).collect();
     if plan.mode == Mode::Cloud && !pending.is_empty() && !args.yes {
-        confirm(&real::plan(plan.mode, &plan.cluster, &plan.cloud, &pending)?)?;
+        confirm(&machines::describe(&plan, &pending)?)?;
     }
     let (path, part) = (folder.path(), args.part.map_or(String::new(), |part| format!(", {part}")));
     let kept =

@@ -9,7 +9,7 @@ use smrbench_plots::format::{number, whole};
 use smrbench_plots::sweep::{Finished, is_over};
 use smrbench_runtime::result::{FORMAT_VERSION, Producer, RunResult};
 use smrbench_runtime::spec::RunSpec;
-use smrbench_testbed::real::{Interrupted, Machines};
+use smrbench_testbed::real::Interrupted;
 use smrbench_testbed::{Outcome, Progress, Registered, say};
 
 use super::folder::Folder;
@@ -18,6 +18,7 @@ use super::queue::Queue;
 use crate::experiment::cost::{self, Cost};
 use crate::experiment::{Job, Plan, PlannedRun};
 use crate::explain::replay::Replay;
+use crate::machines;
 
 /// So many failures in a row mean that the machines, and not one run, are at fault.
 const MOST_FAILURES_IN_A_ROW: usize = 3;
@@ -90,11 +91,10 @@ impl<'a> Runner<'a> {
 
     /// One run at a time, so that none disturbs another.
     pub fn run_on_machines(&self, pending: &[RunSpec]) -> Result<Vec<Error>> {
-        let Plan { mode, cluster, cloud, .. } = self.plan;
         if !self.producer.optimized {
             say!("note: this is a debug build; use --release for figures that count");
         }
-        let mut machines = Machines::open(*mode, cluster, cloud, pending, self.folder.path())?;
+        let mut machines = machines::open(self.plan, pending, self.folder.path())?;
         let mut execute = |run: &PlannedRun, progress: &Progress| {
             let log_dir = self.folder.run_path(&run.label.run);
             std::fs::create_dir_all(&log_dir)?;

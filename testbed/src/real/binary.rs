@@ -66,7 +66,6 @@ fn read(named: Option<&Path>) -> Result<(PathBuf, Vec<u8>, Platform)> {
 
 impl Platform {
     /// Of the running program, unless another is `named`.
-    #[cfg(feature = "cloud")]
     pub fn of(named: Option<&Path>) -> Result<Self> {
         read(named).map(|(_, _, platform)| platform)
     }

@@ -5,13 +5,12 @@
 
 mod agent;
 mod binary;
-#[cfg_attr(not(feature = "cloud"), path = "no_cloud.rs")]
-mod cloud;
 mod cluster;
 mod executor;
 mod fleet;
 mod interrupt;
 mod placement;
+pub mod rental;
 mod run;
 mod settings;
 mod ssh;
@@ -21,12 +20,11 @@ mod wire;
 use std::path::Path;
 
 pub use agent::agent;
-use anyhow::{Result, anyhow, bail};
-pub use cloud::cloud_cleanup;
+use anyhow::{Error, Result};
 pub use interrupt::Interrupted;
 pub use settings::{Cleanup, CloudSettings, ClusterSettings, HostSetting};
 pub use smrbench_runtime::net::{HostFn, host};
-use smrbench_runtime::spec::{Mode, RunSpec};
+use smrbench_runtime::spec::RunSpec;
 use tokio::runtime::Runtime;
 
 use crate::{Outcome, Progress};
@@ -35,20 +33,13 @@ use cluster::Cluster;
 use executor::runtime;
 use interrupt::Guard;
 use placement::Member;
+use rental::{Cloud, Rental};
 use run::Layout;
 use settings::Tuning;
 
 /// What [`Machines::open`] would use. It starts and calls nothing.
-pub fn plan(
-    mode: Mode,
-    cluster: &ClusterSettings,
-    cloud: &CloudSettings,
-    runs: &[RunSpec],
-) -> Result<String> {
-    validate(mode, cluster, cloud, runs)?;
-    if mode == Mode::Cloud {
-        return cloud::plan(cloud, runs);
-    }
+pub fn plan(cluster: &ClusterSettings, runs: &[RunSpec]) -> Result<String> {
+    cluster.validate(runs).map_err(Error::msg)?;
     let Some(largest) = runs.iter().max_by_key(|run| Member::all(run).len()) else {
         return Ok("There is nothing to run.".into());
     };
@@ -79,48 +70,43 @@ pub fn plan(
 pub struct Machines {
     runtime: Runtime,
     cluster: Cluster,
-    rented: Option<cloud::Rented>,
+    rented: Option<Box<dyn Rental>>,
     tuning: Tuning,
     guard: Guard,
 }
 
 impl Machines {
-    /// Makes machines ready for all of `runs`. In cloud mode it launches them, and saves the
-    /// measured round trips in `results_dir`.
-    pub fn open(
-        mode: Mode,
-        cluster: &ClusterSettings,
-        cloud: &CloudSettings,
+    /// Makes this machine, or the hosts of `settings`, ready for all of `runs`.
+    pub fn open(settings: &ClusterSettings, runs: &[RunSpec]) -> Result<Self> {
+        settings.validate(runs).map_err(Error::msg)?;
+        let (runtime, guard) = (runtime()?, Guard::new()?);
+        let candidate = |host: &HostSetting| ssh::Candidate {
+            name: host.ssh().into(),
+            login: ssh::Login { destination: host.ssh().into(), options: Vec::new() },
+            address: host.address(),
+        };
+        let cluster = if settings.hosts.is_empty() {
+            Cluster::local()
+        } else {
+            let hosts = settings.hosts.iter().map(candidate).collect();
+            let binary = Binary::open(settings.binary.as_deref())?;
+            runtime.block_on(Cluster::over_ssh(hosts, &binary, &guard))?
+        };
+        Ok(Self { runtime, cluster, rented: None, tuning: settings.tuning(), guard })
+    }
+
+    /// See [`Cloud::rent`].
+    pub fn rent(
+        cloud: &dyn Cloud,
+        settings: &CloudSettings,
         runs: &[RunSpec],
         results_dir: &Path,
     ) -> Result<Self> {
-        validate(mode, cluster, cloud, runs)?;
+        settings.validate(runs).map_err(Error::msg)?;
         let (runtime, guard) = (runtime()?, Guard::new()?);
-        let tuning = if mode == Mode::Cloud { cloud.tuning() } else { cluster.tuning() };
-        let (cluster, rented) = runtime.block_on(async {
-            if mode == Mode::Cloud {
-                let (cluster, rented) = cloud::rent(cloud, runs, results_dir, &guard).await?;
-                return anyhow::Ok((cluster, Some(rented)));
-            }
-            if cluster.hosts.is_empty() {
-                return Ok((Cluster::local(), None));
-            }
-            let candidate = |host: &HostSetting| ssh::Candidate {
-                name: host.ssh().into(),
-                login: ssh::Login { destination: host.ssh().into(), options: Vec::new() },
-                address: host.address(),
-            };
-            Ok((
-                Cluster::over_ssh(
-                    cluster.hosts.iter().map(candidate).collect(),
-                    &Binary::open(cluster.binary.as_deref())?,
-                    &guard,
-                )
-                .await?,
-                None,
-            ))
-        })?;
-        Ok(Self { runtime, cluster, rented, tuning, guard })
+        let (cluster, rented) =
+            runtime.block_on(cloud.rent(settings, runs, results_dir, &guard))?;
+        Ok(Self { runtime, cluster, rented: Some(rented), tuning: settings.tuning(), guard })
     }
 
     /// A stall or a violation is an outcome. A process that dies unasked, or a lost host, is an
@@ -142,7 +128,7 @@ impl Machines {
             emulate_delays,
             tuning: self.tuning,
         };
-        let run = run::run(&layout, log_dir, progress, &self.guard);
+        let run = Box::pin(run::run(&layout, log_dir, progress, &self.guard));
         let collected = match &self.rented {
             Some(rented) => self.runtime.block_on(rented.while_removable(spec, run)),
             None => self.runtime.block_on(run),
@@ -166,18 +152,4 @@ impl Drop for Machines {
             tracing::error!("{error:#}");
         }
     }
-}
-
-fn validate(
-    mode: Mode,
-    cluster: &ClusterSettings,
-    cloud: &CloudSettings,
-    runs: &[RunSpec],
-) -> Result<()> {
-    match mode {
-        Mode::Sim => bail!("the simulator needs no machines"),
-        Mode::Cluster => cluster.validate(runs),
-        Mode::Cloud => cloud.validate(runs),
-    }
-    .map_err(|problem| anyhow!(problem))
 }

@@ -13,7 +13,7 @@ use super::placement::Member;
 
 /// Every worker is a thread with a connection to every other.
 const MAX_WORKERS_IN_A_RUN: usize = 512;
-pub(super) const MAX_DEADLINE_HOURS: f64 = 168.0;
+pub const MAX_DEADLINE_HOURS: f64 = 168.0;
 const MEMORY_MB: std::ops::RangeInclusive<u64> = 100..=100_000_000;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -257,7 +257,7 @@ impl CloudSettings {
 }
 
 /// By form alone, since a list of regions would soon be out of date.
-pub(super) fn validate_region(name: &str) -> Result<(), String> {
+pub fn validate_region(name: &str) -> Result<(), String> {
     let parts: Vec<&str> = name.split('-').collect();
     let all =
         |part: &str, test: fn(&u8) -> bool| !part.is_empty() && part.as_bytes().iter().all(test);

@@ -100,14 +100,12 @@ impl Login {
     }
 
     /// Whether the host lets us in.
-    #[cfg(feature = "cloud")]
     pub async fn knock(&self) -> Result<()> {
         output(self.command(&[], "true"), Stdio::null(), CHECK_TIME).await.map(drop)
     }
 
     /// Lets TCP's windows grow to 64 MiB, keeps them open while idle, and has each run start from
     /// the same state. Only for machines that smrbench has launched.
-    #[cfg(feature = "cloud")]
     pub async fn tune_tcp(&self) -> Result<()> {
         let script = "test $(id -u) = 0 || sudo=\"sudo -n\"; \
              put() { echo $2 | $sudo tee /proc/sys/net/ipv4/tcp_$1 > /dev/null; }; \

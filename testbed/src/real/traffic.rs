@@ -63,7 +63,6 @@ impl Traffic {
     }
 
     /// Lowers the load to `commands_a_second` in all, if it is more.
-    #[cfg(feature = "cloud")]
     pub fn limit(&mut self, commands_a_second: f64) {
         self.scale(commands_a_second / self.by_region.iter().sum::<f64>());
     }

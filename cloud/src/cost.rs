@@ -2,8 +2,7 @@
 
 use smrbench_runtime::net::longest_warming_us;
 use smrbench_runtime::spec::{Length, Load, RunSpec};
-
-use crate::real::traffic::Traffic;
+use smrbench_testbed::real::rental::Traffic;
 
 /// To boot, take the binary and terminate.
 const SET_UP_S: f64 = 300.0;

@@ -2,11 +2,11 @@
 
 use anyhow::{Context, Result, bail};
 
-use super::advice::explain;
-use super::api::{Answer, Ec2};
-use super::plan::Need;
-use super::region::{Blueprint, Clearance};
-use super::retry::{allowing, patiently};
+use crate::advice::explain;
+use crate::api::{Answer, Ec2};
+use crate::plan::Need;
+use crate::region::{Blueprint, Clearance};
+use crate::retry::{allowing, patiently};
 
 pub async fn check(ec2: &impl Ec2, blueprint: &Blueprint<'_>, need: &Need) -> Result<Clearance> {
     let zones = zones(ec2, blueprint, need).await?;

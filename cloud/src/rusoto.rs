@@ -12,9 +12,9 @@ use rusoto_core::credential::StaticProvider;
 use rusoto_core::{HttpClient, Region, RusotoError};
 use rusoto_ec2::{self as ec2, Ec2 as _, Ec2Client};
 
-use super::api::{Answer, Ec2, Image, Instance, Launch, Page, Refusal, TAG, Tagged};
-use super::credentials::{Credentials, Source, variable};
-use super::proxy::Dialler;
+use crate::api::{Answer, Ec2, Image, Instance, Launch, Page, Refusal, TAG, Tagged};
+use crate::credentials::{Credentials, Source, variable};
+use crate::proxy::Dialler;
 
 const REQUEST_TIME: Duration = Duration::from_secs(60);
 const PAGE_ITEMS: i64 = 500;

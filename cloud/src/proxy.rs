@@ -132,7 +132,7 @@ mod tests {
             request
         });
         let connect = dialler(&url, "").unwrap().connect("https://127.0.0.1:1".parse().unwrap());
-        let first = crate::real::executor::runtime()
+        let first = smrbench_testbed::real::rental::runtime()
             .unwrap()
             .block_on(async { connect.await?.read_u8().await });
         (proxy.join().unwrap(), first.map_err(|error| error.to_string()))

@@ -4,20 +4,21 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, anyhow};
 use futures::future::join_all;
+use smrbench_testbed::real::Cleanup;
+use smrbench_testbed::real::rental::{runtime, validate_region};
 
-use super::advice::{all_failures, explain};
-use super::api::Ec2;
-use super::credentials::Source;
-use super::region::{Region, Resources};
-use super::retry::patiently;
-use super::rusoto::Connector;
-use crate::real::settings::{Cleanup, validate_region};
+use crate::advice::{all_failures, explain};
+use crate::api::Ec2;
+use crate::credentials::Source;
+use crate::region::{Region, Resources};
+use crate::retry::patiently;
+use crate::rusoto::Connector;
 
 /// Returns what was removed, or would be.
 pub fn cloud_cleanup(cleanup: &Cleanup) -> Result<String> {
     cleanup.validate().map_err(|problem| anyhow!(problem))?;
     let (connector, sweep) = (Connector::new(Source::new(None)?)?, cleanup.sweep.as_deref());
-    crate::real::executor::runtime()?.block_on(async {
+    runtime()?.block_on(async {
         let regions = match &cleanup.regions[..] {
             [] => enabled_regions(&connector).await?,
             named => named.to_vec(),

@@ -1,9 +1,8 @@
 //! Whether the binary can run on the image, as far as their names and headers tell.
 
 use anyhow::{Result, bail};
-
-use crate::real::binary::{Glibc, Platform};
-use crate::real::settings::CloudSettings;
+use smrbench_testbed::real::CloudSettings;
+use smrbench_testbed::real::rental::{Glibc, Platform};
 
 /// By a part of the image's name.
 const IMAGE_GLIBC: [(&str, Glibc); 8] = [

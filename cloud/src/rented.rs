@@ -1,19 +1,5 @@
 //! Rents machines on EC2, makes a [`Cluster`] of them, and gives them back.
 
-mod advice;
-mod api;
-mod cleanup;
-mod cost;
-mod credentials;
-mod fit;
-mod measured;
-mod plan;
-mod preflight;
-mod proxy;
-mod region;
-mod retry;
-mod rusoto;
-
 use std::cell::Cell;
 use std::net::Ipv4Addr;
 use std::path::Path;
@@ -24,22 +10,20 @@ use std::time::{Duration, Instant, SystemTime};
 use anyhow::{Context, Result, anyhow, bail};
 use futures::future::{join_all, try_join_all};
 use smrbench_runtime::spec::RunSpec;
+use smrbench_testbed::Collected;
+use smrbench_testbed::real::CloudSettings;
+use smrbench_testbed::real::rental::{
+    Binary, Candidate, Cluster, Guard, Login, Member, Pending, Rental, random_token,
+};
 use tempfile::TempDir;
 
-use super::binary::Binary;
-use super::cluster::{Cluster, random_token};
-use super::interrupt::Guard;
-use super::placement::Member;
-use super::ssh::{Candidate, Login};
-use crate::real::settings::CloudSettings;
-pub use cleanup::cloud_cleanup;
-use cost::Pace;
-use credentials::{Source, renewing_profile};
-use measured::{Measured, machines_in};
-use plan::Need;
-pub use plan::plan;
-use region::{Blueprint, Region};
-use rusoto::{Client, Connector};
+use crate::cost::{self, Pace};
+use crate::credentials::{Source, renewing_profile};
+use crate::measured::{Measured, machines_in};
+use crate::plan::{self, Need};
+use crate::region::{Blueprint, Region};
+use crate::rusoto::{Client, Connector};
+use crate::{advice, fit, preflight};
 
 const LATENCY_FILE: &str = "measured-latencies.csv";
 const SSH_BOOT_TIME: Duration = Duration::from_secs(6 * 60);
@@ -47,7 +31,7 @@ const SSH_BOOT_TIME: Duration = Duration::from_secs(6 * 60);
 const RUN_PORTS: std::ops::RangeInclusive<u16> = 1024..=u16::MAX;
 
 /// The cluster's machines are in the order of `needs`, in each region the replicas' first.
-pub struct Rented {
+struct Rented {
     sweep: String,
     needs: Vec<Need>,
     regions: Vec<Region<Client>>,
@@ -58,13 +42,12 @@ pub struct Rented {
     secrets: TempDir,
 }
 
-/// If it fails or is interrupted, it first removes all that it made.
 pub async fn rent(
     settings: &CloudSettings,
     runs: &[RunSpec],
     results_dir: &Path,
     guard: &Guard,
-) -> Result<(Cluster, Rented)> {
+) -> Result<(Cluster, Box<dyn Rental>)> {
     std::fs::create_dir_all(results_dir)
         .with_context(|| format!("cannot make {}", results_dir.display()))?;
     let connector = Connector::new(Source::new(settings.profile.as_deref())?)?;
@@ -91,8 +74,8 @@ pub async fn rent(
         );
     }
     match rented.set_up(settings, results_dir, guard).await {
-        Ok(cluster) => Ok((cluster, rented)),
-        Err(error) => Err(match rented.release().await {
+        Ok(cluster) => Ok((cluster, Box::new(rented))),
+        Err(error) => Err(match rented.tear_down().await {
             Ok(()) => error,
             Err(leak) => anyhow!("{error:#}\n{leak:#}"),
         }),
@@ -222,44 +205,10 @@ impl Rented {
         Measured { needs: &self.needs, round_trip_us: &cluster.round_trip_us }
     }
 
-    pub fn as_measured(&self, spec: &RunSpec, cluster: &Cluster) -> RunSpec {
-        self.measured(cluster).apply(spec)
-    }
-
-    /// The machine of each member.
-    pub fn place(&self, spec: &RunSpec, members: &[Member]) -> Result<Vec<usize>> {
-        if self.launched.elapsed() > self.lifetime {
-            bail!(
-                "the machines have reached their deadline; run again to resume, with a larger `deadline_hours`"
-            );
-        }
-        let machine = |member: &Member| {
-            let mut machines = machines_in(&self.needs, &spec.topology.regions[member.region])?;
-            member.shard.map_or(machines.clone().last(), |shard| machines.nth(shard))
-        };
-        members
-            .iter()
-            .map(machine)
-            .collect::<Option<_>>()
-            .context("no machine was launched for this run")
-    }
-
-    /// Lets the run of `spec` go on only while the credentials would still serve to tear down.
-    pub async fn while_removable<T>(
-        &self,
-        spec: &RunSpec,
-        run: impl Future<Output = Result<T>>,
-    ) -> Result<T> {
-        self.check_credentials(cost::run_seconds(spec, Pace::Usual), "this run")?;
-        let expiry = async {
-            while self.credentials.current().time_to_use(SystemTime::now()) != Some(Duration::ZERO)
-            {
-                tokio::time::sleep(Duration::from_secs(1)).await;
-            }
-        };
-        tokio::select! {
-            result = run => result,
-            () = expiry => bail!("it was ended, as the AWS credentials expire too soon to go on"),
+    /// Ends when the credentials have only the time of the teardown left.
+    async fn expiry(&self) {
+        while self.credentials.current().time_to_use(SystemTime::now()) != Some(Duration::ZERO) {
+            tokio::time::sleep(Duration::from_secs(1)).await;
         }
     }
 
@@ -278,7 +227,7 @@ impl Rented {
     }
 
     /// Every region is torn down whatever happens in the others, and Ctrl-C does not stop it.
-    pub async fn release(self) -> Result<()> {
+    async fn tear_down(self) -> Result<()> {
         if !self.regions.iter().any(Region::is_touched) {
             return Ok(());
         }
@@ -289,5 +238,46 @@ impl Rented {
         advice::all_failures(join_all(self.regions.iter().map(tear_down)).await).map(drop).map_err(|error| {
             anyhow!("machines may be left, and cost money. Run `smrbench cloud cleanup --sweep {}`.\n{error}", self.sweep)
         })
+    }
+}
+
+impl Rental for Rented {
+    fn as_measured(&self, spec: &RunSpec, cluster: &Cluster) -> RunSpec {
+        self.measured(cluster).apply(spec)
+    }
+
+    fn place(&self, spec: &RunSpec, members: &[Member]) -> Result<Vec<usize>> {
+        if self.launched.elapsed() > self.lifetime {
+            bail!(
+                "the machines have reached their deadline; run again to resume, with a larger `deadline_hours`"
+            );
+        }
+        let machine = |member: &Member| {
+            let mut machines = machines_in(&self.needs, &spec.topology.regions[member.region])?;
+            member.shard.map_or(machines.clone().last(), |shard| machines.nth(shard))
+        };
+        members
+            .iter()
+            .map(machine)
+            .collect::<Option<_>>()
+            .context("no machine was launched for this run")
+    }
+
+    fn while_removable<'a>(
+        &'a self,
+        spec: &'a RunSpec,
+        run: Pending<'a, Collected>,
+    ) -> Pending<'a, Collected> {
+        Box::pin(async move {
+            self.check_credentials(cost::run_seconds(spec, Pace::Usual), "this run")?;
+            tokio::select! {
+                result = run => result,
+                () = self.expiry() => bail!("it was ended, as the AWS credentials expire too soon to go on"),
+            }
+        })
+    }
+
+    fn release(self: Box<Self>) -> Pending<'static, ()> {
+        Box::pin(self.tear_down())
     }
 }

@@ -6,13 +6,13 @@ use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
+use smrbench_testbed::real::CloudSettings;
 
-use super::advice::explain;
-use super::api::{Answer, Ec2, Instance, Launch, Page, Refusal, Tagged};
-use super::fit::Arch;
-use super::plan::{Kind, Need};
-use super::retry::{allowing, list, once_visible, patiently};
-use crate::real::settings::CloudSettings;
+use crate::advice::explain;
+use crate::api::{Answer, Ec2, Instance, Launch, Page, Refusal, Tagged};
+use crate::fit::Arch;
+use crate::plan::{Kind, Need};
+use crate::retry::{allowing, list, once_visible, patiently};
 
 const NO_ROOM: &str = "InsufficientInstanceCapacity";
 const POLL: Duration = Duration::from_secs(2);

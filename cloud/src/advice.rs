@@ -2,7 +2,7 @@
 
 use anyhow::anyhow;
 
-use super::api::Refusal;
+use crate::api::Refusal;
 
 pub fn explain(refusal: Refusal) -> anyhow::Error {
     let is_free_plan =

@@ -2,11 +2,11 @@
 
 use anyhow::Result;
 use smrbench_runtime::spec::RunSpec;
+use smrbench_testbed::real::CloudSettings;
+use smrbench_testbed::real::rental::{MAX_DEADLINE_HOURS, Member};
 
-use super::cost::{self, PRICES_NOTED, Pace};
-use super::fit;
-use crate::real::placement::Member;
-use crate::real::settings::{CloudSettings, MAX_DEADLINE_HOURS};
+use crate::cost::{self, PRICES_NOTED, Pace};
+use crate::fit;
 
 /// Of vCPUs in each region, on demand or as spot instances.
 const NEW_ACCOUNT_QUOTA: usize = 5;

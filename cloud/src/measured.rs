@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use smrbench_runtime::spec::RunSpec;
 
-use super::plan::Need;
+use crate::plan::Need;
 
 /// The machines are in the order of `needs`, in each region the replicas' first.
 pub struct Measured<'a> {

@@ -6,7 +6,7 @@ use rand::Rng;
 use rand::{SeedableRng, rngs::OsRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::api::{Answer, Page, Refusal, Tagged};
+use crate::api::{Answer, Page, Refusal, Tagged};
 
 const ATTEMPTS: u32 = 9;
 const FIRST_WAIT: Duration = Duration::from_millis(200);
