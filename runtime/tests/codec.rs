@@ -25,7 +25,7 @@ fn a_decoded_payload_points_into_the_frame() {
     let frame = Bytes::from(frame);
     let decoded: Command = codec::sharing(&frame, || codec::decode(&frame)).unwrap();
     assert_eq!(decoded, command);
-    assert!(frame.as_ptr_range().contains(&decoded.requests()[0].payload.0.as_ptr()));
+    assert!(frame.as_ptr_range().contains(&decoded.requests()[0].payload.as_ptr()));
 
     let mut kept = decoded;
     assert!(!frame.is_unique());
@@ -96,7 +96,7 @@ proptest! {
                 prop_assert!(command.shards().contains(command.home_shard()));
             }
             if let Ok(reply) = codec::decode::<Reply>(&bytes) {
-                prop_assert!(reply.value.unwrap_or_default().0.len() <= bytes.len());
+                prop_assert!(reply.value.unwrap_or_default().len() <= bytes.len());
             }
         }
     }

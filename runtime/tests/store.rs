@@ -5,7 +5,7 @@ fn request(client: u32, seq: u32, key: u64, value: &'static str) -> Request {
     Request {
         id: RequestId { client, seq },
         ops: [Op::new(key, 0, !value.is_empty(), seq)].into_iter().collect(),
-        payload: Payload(value.into()),
+        payload: Payload::from(value.as_bytes().to_vec()),
         read_bytes: 4,
     }
 }
@@ -19,7 +19,7 @@ fn a_retry_gets_the_first_answer_and_changes_nothing() {
     assert_eq!(store.apply(&first), Applied::Repeated(&[RequestId::NONE]));
     let read = request(3, 1, 7, "");
     assert_eq!(store.apply(&read), Applied::Fresh(&[second.id]));
-    assert_eq!(store.read(&read).unwrap().0, "two\0");
+    assert_eq!(store.read(&read).unwrap()[..], *b"two\0");
 }
 
 #[test]
@@ -31,7 +31,7 @@ fn a_repeated_read_returns_its_first_answer_whole() {
     }
     for repeated in [read, read_and_write] {
         assert_eq!(store.apply(&repeated), Applied::Repeated(&[RequestId { client: 1, seq: 1 }]));
-        assert_eq!(store.read(&repeated).unwrap().0, "one\0");
+        assert_eq!(store.read(&repeated).unwrap()[..], *b"one\0");
     }
 }
 

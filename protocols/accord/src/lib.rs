@@ -195,10 +195,7 @@ impl Protocol for Accord {
     fn tick(&mut self, ctx: &mut Context) {
         self.send_owed_readies(ctx);
         self.review_waits(ctx);
-        let linger = |record: &mut Record| {
-            record.transaction.iter_mut().for_each(|transaction| transaction.command.unshare());
-        };
-        self.records.collect(ctx, Message::Executed, linger);
+        self.records.collect(ctx, Message::Executed);
         self.scan(ctx);
     }
 

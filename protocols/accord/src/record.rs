@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
-use smrbench_common::Dot;
 use smrbench_common::graph::Deps;
-use smrbench_runtime::{ProcessId, Shard, ShardSet, SiteSet};
+use smrbench_common::{Dot, Holder};
+use smrbench_runtime::{Command, ProcessId, Shard, ShardSet, SiteSet};
 
 use crate::ballot::Ballot;
 use crate::quorums::Tally;
@@ -117,6 +117,17 @@ pub struct Wait {
     pub set: WaitSet,
     /// The member that was last found not to be stable.
     pub member: Option<Dot>,
+}
+
+impl Holder for Record {
+    #[inline]
+    fn command(&self) -> Option<&Command> {
+        self.transaction.as_ref().map(|transaction| &transaction.command)
+    }
+
+    fn unshare(&mut self) {
+        self.transaction.iter_mut().for_each(|transaction| transaction.command.unshare());
+    }
 }
 
 impl Record {

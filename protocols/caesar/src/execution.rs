@@ -15,7 +15,7 @@ impl Caesar {
         confirmed: bool,
         ctx: &mut Context,
     ) {
-        self.records.look_ahead(dot, &self.index.keys, |next| next.command.as_ref());
+        self.records.look_ahead(dot, &self.index.keys);
         let Some(record) = mention(&mut self.records, dot, ctx) else { return };
         ctx.decide(dot.as_u64(), &decision.t);
         // A recovery that has heard from this replica may decide other predecessors, and relies on

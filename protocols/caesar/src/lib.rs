@@ -155,8 +155,7 @@ impl Protocol for Caesar {
     }
 
     fn tick(&mut self, ctx: &mut Context) {
-        let linger = |record: &mut Record| record.command.iter_mut().for_each(Command::unshare);
-        self.records.collect(ctx, Message::Executed, linger);
+        self.records.collect(ctx, Message::Executed);
         self.scan(ctx);
     }
 

@@ -1,4 +1,4 @@
-use smrbench_common::{Ballot, Dot, Ledger};
+use smrbench_common::{Ballot, Dot, Holder, Ledger};
 use smrbench_runtime::{Command, Site, SiteSet};
 
 use crate::message::{Context, Decision, Pred, Report, Timestamp};
@@ -83,6 +83,17 @@ pub enum Round {
 #[inline]
 pub fn mention<'a>(all: &'a mut Ledger<Record>, dot: Dot, ctx: &Context) -> Option<&'a mut Record> {
     all.entry(dot, || Record { since_us: ctx.now_us(), ..Record::default() })
+}
+
+impl Holder for Record {
+    #[inline]
+    fn command(&self) -> Option<&Command> {
+        self.command.as_ref()
+    }
+
+    fn unshare(&mut self) {
+        self.command.iter_mut().for_each(Command::unshare);
+    }
 }
 
 impl Record {

@@ -27,7 +27,7 @@ mod timer;
 pub use ballot::Ballot;
 pub use body::Body;
 pub use dot::Dot;
-pub use ledger::{Executed, Ledger};
+pub use ledger::{Executed, Holder, Ledger};
 pub use parts::{Assembly, Part};
 pub use quorums::Quorums;
 pub use timer::{Pace, RecoveryTimer};

@@ -26,7 +26,7 @@ impl<T> Part<T> {
         let (mut parts, mut last, mut bytes) = (Vec::new(), Vec::new(), 0);
         for item in items {
             for request in command(&item).into_iter().flat_map(Command::requests) {
-                bytes += request.payload.0.len() + OP_BYTES * request.ops.len();
+                bytes += request.payload.len() + OP_BYTES * request.ops.len();
             }
             last.push(item);
             if bytes > PART_BYTES {

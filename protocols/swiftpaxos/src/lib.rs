@@ -138,8 +138,7 @@ impl Protocol for SwiftPaxos {
 
     fn tick(&mut self, ctx: &mut Context) {
         self.acknowledge_prefix(ctx);
-        let linger = |record: &mut Record| record.command.unshare();
-        self.records.collect(ctx, Message::Executed, linger);
+        self.records.collect(ctx, Message::Executed);
         if ctx.view().ever_suspected() && ctx.now_us() >= self.next_review_us {
             self.review_leadership(ctx);
         }

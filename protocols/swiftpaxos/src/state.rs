@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
-use smrbench_common::{Assembly, Ballot, Dot};
+use smrbench_common::{Assembly, Ballot, Dot, Holder};
 use smrbench_runtime::{Command, Config, ProcessId, Quorum, Site, SiteSet};
 
 use crate::bugs;
@@ -98,4 +98,15 @@ pub struct Recovery {
 pub struct Election {
     pub arriving: BTreeMap<Site, Assembly<(Option<Position>, Entry)>>,
     pub reports: BTreeMap<Site, Report>,
+}
+
+impl Holder for Record {
+    #[inline]
+    fn command(&self) -> Option<&Command> {
+        Some(&self.command)
+    }
+
+    fn unshare(&mut self) {
+        self.command.unshare();
+    }
 }

@@ -15,7 +15,7 @@ use crate::record::{OtherShard, Phase, Record, mention};
 impl Tempo {
     /// Algorithm 3, lines 57-59, once the payload and every shard's timestamp are here.
     pub(crate) fn commit_if_decided(&mut self, dot: Dot, ctx: &mut Context) {
-        self.records.look_ahead(dot, &self.clocks.keys, |next| Some(&next.body.as_ref()?.command));
+        self.records.look_ahead(dot, &self.clocks.keys);
         let pending = self.records.get_mut(dot).filter(|record| record.phase == Phase::Pending);
         let Some(record) = pending else { return };
         let Some(t) = record.final_timestamp() else { return };
@@ -40,7 +40,7 @@ impl Tempo {
     /// Algorithm 2, lines 49-52, and Algorithm 3, lines 60-64. Unlike there, it runs after each
     /// message, and only for the keys that have changed.
     pub(crate) fn execute_stable(&mut self, ctx: &mut Context) {
-        let quorum = self.quorums.majority;
+        let quorum = self.clocks.quorum;
         while let Some(key) = self.clocks.to_check.pop() {
             let Some(dot) = self.clocks.key(key).newly_stable(quorum) else { continue };
             let Some(record) = self.records.get_mut(dot) else { continue };

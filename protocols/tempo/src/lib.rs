@@ -17,8 +17,7 @@ mod record;
 mod recovery;
 mod stability;
 
-use smrbench_common::consensus::Proposal as _;
-use smrbench_common::{Body, Dot, Ledger, Pace, Quorums, RecoveryTimer};
+use smrbench_common::{Dot, Ledger, Pace, Quorums, RecoveryTimer};
 use smrbench_runtime::{Command, Config, Description, ProcessId, Protocol};
 
 use clock::Clocks;
@@ -130,8 +129,7 @@ impl Protocol for Tempo {
     fn tick(&mut self, ctx: &mut Context) {
         self.send_promises(ctx);
         self.send_owed_stables(ctx);
-        let linger = |record: &mut Record| record.body.iter_mut().for_each(Body::unshare);
-        self.records.collect(ctx, MExecuted, linger);
+        self.records.collect(ctx, MExecuted);
         self.scan(ctx);
     }
 

@@ -121,7 +121,7 @@ impl Tempo {
     fn nudge_committed(&mut self, dot: Dot, starved_keys: &mut Vec<Key>, ctx: &mut Context) {
         let Some(record) = self.records.get_mut(dot) else { return };
         let (Some(body), Some(decision)) = (&record.body, record.decision) else { return };
-        let (quorum, already_starved) = (self.quorums.majority, starved_keys.len());
+        let (quorum, already_starved) = (self.clocks.quorum, starved_keys.len());
         for op in body.command.ops_at(ctx.id().shard) {
             let clock = self.clocks.key(op.key);
             let place = clock.first().filter(|first| first.dot == dot);

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use std::num::NonZero;
 
 use smallvec::SmallVec;
-use smrbench_common::{Ballot, Body, Dot, Ledger};
-use smrbench_runtime::{Shard, ShardSet, Site, SiteSet};
+use smrbench_common::consensus::Proposal as _;
+use smrbench_common::{Ballot, Body, Dot, Holder, Ledger};
+use smrbench_runtime::{Command, Shard, ShardSet, Site, SiteSet};
 
 use crate::message::{Context, Piggyback, Proposal, Report, Span, Timestamp};
 
@@ -83,6 +84,17 @@ pub enum Round {
 #[inline]
 pub fn mention<'a>(all: &'a mut Ledger<Record>, dot: Dot, ctx: &Context) -> Option<&'a mut Record> {
     all.entry(dot, || Record { since_us: ctx.now_us(), ..Record::default() })
+}
+
+impl Holder for Record {
+    #[inline]
+    fn command(&self) -> Option<&Command> {
+        self.body.as_ref().map(Body::command)
+    }
+
+    fn unshare(&mut self) {
+        self.body.iter_mut().for_each(Body::unshare);
+    }
 }
 
 impl Record {

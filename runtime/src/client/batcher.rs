@@ -40,7 +40,7 @@ impl Batcher {
         if open.requests.is_empty() {
             open.deadline_us = now_us + batch.delay_us;
         }
-        open.bytes += REQUEST_BYTES + OP_BYTES * request.ops.len() + request.payload.0.len();
+        open.bytes += REQUEST_BYTES + OP_BYTES * request.ops.len() + request.payload.len();
         open.requests.push(request);
         if open.requests.len() >= batch.max || open.bytes >= MAX_BATCH_BYTES {
             self.close(worker, site);

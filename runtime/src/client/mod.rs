@@ -447,7 +447,7 @@ impl Clients {
 
 /// Whether `reply` holds `size` bytes for each key, and they are those of the writer that it names.
 fn has_values(reply: &Reply, size: usize, least_value_bytes: Option<u32>) -> bool {
-    let bytes = reply.value.as_ref().map_or(&[][..], |value| &value.0);
+    let bytes = reply.value.as_ref().map_or(&[][..], |value| value);
     bytes.len() == size * reply.saw.len()
         && least_value_bytes.is_none_or(|least| {
             let mut values = bytes.chunks(size).zip(&reply.saw);

@@ -48,9 +48,7 @@ impl<P: Protocol> Hosted for Replica<P> {
         let (now_us, me) = (mesh.now_us(), self.stats().id);
         for (kind, body) in frame::split(frames) {
             match (kind, from) {
-                (Kind::Data, Party::Replica(from)) => {
-                    codec::decode_into(body, |message| self.handle_together(now_us, from, message))?
-                }
+                (Kind::Data, Party::Replica(from)) => self.handle_together(now_us, from, body)?,
                 (Kind::Data, Party::Clients(region)) => {
                     let (number, command): (Option<u64>, Command) = match P::CLIENTS_TAKE_PART {
                         true => codec::decode(body)?,

@@ -109,8 +109,7 @@ impl Driver for Worker {
     }
 
     fn finish(self, mesh: &Mesh, report: &Reporter) {
-        let (bytes_in, bytes_out) = mesh.traffic();
-        let cpu_ns = thread_cpu_ns() - self.cpu_at_start_ns;
+        let ((bytes_in, bytes_out), cpu_ns) = (mesh.traffic(), self.effort(mesh).cpu_ns);
         if self.check {
             for piece in self.replica.key_orders().chunks(KEY_ORDERS_A_REPORT) {
                 report(Report::KeyOrders(piece.to_vec()));

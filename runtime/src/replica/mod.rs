@@ -18,6 +18,7 @@ use crate::replica::speculation::Speculation;
 use crate::replica::store::{Applied, KeyOrder, Store, Values};
 use crate::result::measurement::ReplicaStats;
 use crate::spec::{Mode, Timeouts, Topology};
+use crate::support::codec::{self, CodecError};
 use crate::{
     Command, Config, ProcessId, Protocol, Quorum, Reply, RequestId, Serial, Site, View, Vote,
 };
@@ -97,43 +98,45 @@ impl<P: Protocol> Replica<P> {
     /// See [`Node::handle_made`].
     #[inline(always)]
     pub fn handle_made(&mut self, now_us: u64, from: ProcessId, make: impl FnOnce() -> P::Message) {
-        if self.take_message(now_us, from, make) {
+        if self.admits(now_us, from) {
+            self.node.handle_made(now_us, from, make);
             self.apply_executed(None);
+        } else {
+            drop(make());
         }
     }
 
-    /// As [`Self::handle`], for one of several messages whose answers leave together anyway. Call
-    /// [`Self::end_together`] after the last.
+    /// As [`Self::handle`], for one of several encoded messages whose answers leave together anyway.
+    /// Call [`Self::end_together`] after the last.
     #[inline(always)]
-    pub fn handle_together(&mut self, now_us: u64, from: ProcessId, message: P::Message) {
-        if self.take_message(now_us, from, || message) {
+    pub fn handle_together(
+        &mut self,
+        now_us: u64,
+        from: ProcessId,
+        encoded: &[u8],
+    ) -> Result<(), CodecError> {
+        if self.admits(now_us, from) {
+            self.node.step(now_us, |protocol, ctx| {
+                codec::decode_into(encoded, |message| protocol.handle(from, message, ctx))
+            })?;
             self.speculate(None);
             if self.node.ctx.executed.len() >= APPLIED_TOGETHER {
                 self.apply_all(None);
             }
         }
+        Ok(())
     }
 
     pub fn end_together(&mut self) {
         self.apply_executed(None);
     }
 
-    /// Hands a message to the protocol, unless its sender is fenced or this replica has stopped.
+    /// Counts a message, unless its sender is fenced or this replica has stopped.
     #[inline(always)]
-    fn take_message(
-        &mut self,
-        now_us: u64,
-        from: ProcessId,
-        make: impl FnOnce() -> P::Message,
-    ) -> bool {
-        let is_taken = self.detector.heard(now_us, from);
-        if is_taken {
-            self.node.ctx.stats.messages += 1;
-            self.node.handle_made(now_us, from, make);
-        } else {
-            drop(make());
-        }
-        is_taken
+    fn admits(&mut self, now_us: u64, from: ProcessId) -> bool {
+        let is_admitted = self.detector.heard(now_us, from);
+        self.node.ctx.stats.messages += u64::from(is_admitted);
+        is_admitted
     }
 
     pub fn handle_heartbeat(&mut self, now_us: u64, from: ProcessId, heartbeat: &Heartbeat) {

@@ -32,11 +32,11 @@ impl<P: Protocol> Node<P> {
     /// field by field, stalls the processor.
     #[inline(always)]
     pub fn handle_made(&mut self, now_us: u64, from: ProcessId, make: impl FnOnce() -> P::Message) {
-        self.set_clock(now_us);
-        self.protocol.handle(from, make(), &mut self.ctx);
-        if !self.ctx.to_self.is_empty() {
-            self.handle_own_messages();
-        }
+        self.step(
+            now_us,
+            #[inline(always)]
+            |protocol, ctx| protocol.handle(from, make(), ctx),
+        );
     }
 
     pub fn tick(&mut self, now_us: u64) {
@@ -55,16 +55,18 @@ impl<P: Protocol> Node<P> {
     }
 
     /// Runs `input` on the protocol, then its messages to itself.
-    #[inline]
-    pub fn step(&mut self, now_us: u64, input: impl FnOnce(&mut P, &mut Context<P::Message>)) {
-        self.set_clock(now_us);
-        input(&mut self.protocol, &mut self.ctx);
-        self.handle_own_messages();
-    }
-
     #[inline(always)]
-    fn set_clock(&mut self, now_us: u64) {
+    pub fn step<R>(
+        &mut self,
+        now_us: u64,
+        input: impl FnOnce(&mut P, &mut Context<P::Message>) -> R,
+    ) -> R {
         self.ctx.now_us = now_us + self.ctx.config.clock_ahead_us;
+        let result = input(&mut self.protocol, &mut self.ctx);
+        if !self.ctx.to_self.is_empty() {
+            self.handle_own_messages();
+        }
+        result
     }
 
     fn handle_own_messages(&mut self) {

@@ -22,7 +22,7 @@ impl Speculation {
         }
         let ops = || request.ops.iter().filter(|op| op.shard == shard);
         let value = (request.read_bytes > 0).then(|| {
-            let overlaid = |key| self.writes.get(&key).map(|(_, payload)| &payload.0[..]);
+            let overlaid = |key| self.writes.get(&key).map(|(_, payload)| &payload[..]);
             Box::new(store.peek(ops().map(|op| (op.key, overlaid(op.key))), request.read_bytes))
         });
         let mut saw = SmallVec::new();

@@ -88,8 +88,10 @@ impl Store {
         }
         let Some(values) = &self.values else { return };
         for (command, _) in executed {
-            values.prefetch_last_read(command.request_id().client);
             for op in command.ops_at(self.shard) {
+                if !op.write {
+                    values.prefetch_last_read(command.request_id().client);
+                }
                 values.prefetch_value(op.key);
             }
         }
@@ -140,7 +142,7 @@ impl Store {
         for (at, op) in ops.enumerate() {
             saw[at] = if op.write {
                 if let Some(values) = &mut self.values {
-                    values.write(op.key, &request.payload.0);
+                    values.write(op.key, &request.payload);
                 }
                 self.records.entry(op.key, Record::default).write(request.id)
             } else {
@@ -160,7 +162,7 @@ impl Store {
         let latest = self.sessions.get(client as usize)?.latest;
         ops.next().filter(|op| op.nth == latest)?;
         Some(Box::new(match &self.values {
-            Some(values) => Payload(values.answer(client, size).into()),
+            Some(values) => values.answer(client, size).into(),
             None => Payload::zeros(size * (1 + ops.count())),
         }))
     }
@@ -187,7 +189,7 @@ impl Store {
         let size = read_bytes as usize;
         let Some(values) = &self.values else { return Payload::zeros(size * keys.count()) };
         let found = keys.map(|(key, newer)| newer.unwrap_or_else(|| values.get(key)));
-        Payload(padded(found, size).into())
+        padded(found, size).into()
     }
 
     /// Every written key, in rising order.

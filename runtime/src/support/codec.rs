@@ -1,6 +1,7 @@
 //! The wire encoding. No other module names postcard.
 
 use std::cell::RefCell;
+use std::rc::Rc;
 
 use bytes::Bytes;
 use postcard::ser_flavors::{Flavor, Size};
@@ -22,7 +23,7 @@ pub enum CodecError {
 
 thread_local! {
     /// The buffer being decoded. Serde has no other way to hand it to a payload.
-    static SOURCE: RefCell<Bytes> = const { RefCell::new(Bytes::new()) };
+    static SOURCE: RefCell<Option<Rc<Bytes>>> = const { RefCell::new(None) };
 }
 
 struct Append<'a>(&'a mut Vec<u8>);
@@ -69,47 +70,39 @@ pub fn frame_size<T: Serialize>(value: &T) -> Result<usize, CodecError> {
 /// items than there are bytes left is given no room for them.
 #[inline]
 pub fn decode<T: DeserializeOwned>(frame: &[u8]) -> Result<T, CodecError> {
-    let mut deserializer = postcard::Deserializer::from_bytes(frame);
-    let value = T::deserialize(&mut deserializer).map_err(CodecError::Decode)?;
-    match deserializer.finalize() {
-        Ok([]) => Ok(value),
-        _ => Err(CodecError::TrailingBytes),
-    }
+    decode_into(frame, |value| value)
 }
 
-/// As [`decode`], and hands the value on with no move between. It is handed on before bytes that
-/// follow it are found.
+/// As [`decode`], and hands the value to `take` with no move between. So `take` runs before bytes
+/// that follow the value are found.
 #[inline(always)]
-pub fn decode_into<T: DeserializeOwned>(
+pub fn decode_into<T: DeserializeOwned, R>(
     frame: &[u8],
-    take: impl FnOnce(T),
-) -> Result<(), CodecError> {
+    take: impl FnOnce(T) -> R,
+) -> Result<R, CodecError> {
     let mut deserializer = postcard::Deserializer::from_bytes(frame);
-    take(T::deserialize(&mut deserializer).map_err(CodecError::Decode)?);
+    let result = take(T::deserialize(&mut deserializer).map_err(CodecError::Decode)?);
     match deserializer.finalize() {
-        Ok([]) => Ok(()),
+        Ok([]) => Ok(result),
         _ => Err(CodecError::TrailingBytes),
     }
 }
 
 /// Runs `work`, in which payloads decoded from any part of `buffer` point into it.
 pub fn sharing<R>(buffer: &Bytes, work: impl FnOnce() -> R) -> R {
-    let outer = SOURCE.replace(buffer.clone());
+    let outer = SOURCE.replace(Some(Rc::new(buffer.clone())));
     let result = work();
     SOURCE.set(outer);
     result
 }
 
+/// The buffer of [`sharing`], and where `bytes` start in it. `None` if they lie elsewhere.
 #[inline(always)]
-pub(crate) fn share(bytes: &[u8]) -> Bytes {
-    if bytes.is_empty() {
-        return Bytes::new();
-    }
+pub(crate) fn share(bytes: &[u8]) -> Option<(Rc<Bytes>, u32)> {
     SOURCE.with_borrow(|source| {
+        let source = source.as_ref()?;
         let start = bytes.as_ptr().addr().wrapping_sub(source.as_ptr().addr());
-        if start > source.len() || bytes.len() > source.len() - start {
-            return Bytes::copy_from_slice(bytes);
-        }
-        source.slice(start..start + bytes.len())
+        let is_inside = start <= source.len().checked_sub(bytes.len())?;
+        is_inside.then_some((source.clone(), start.try_into().ok()?))
     })
 }

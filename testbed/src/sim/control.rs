@@ -136,6 +136,12 @@ impl<P: Protocol> Simulation<'_, P> {
     fn review(&mut self) {
         let now_us = self.now_us();
         match self.phase {
+            _ if now_us + self.spec.timeouts.tick_us >= self.network.horizon_us() => {
+                let hours = self.network.horizon_us() / 3_600_000_000;
+                let stalled =
+                    format!("the simulator's clock ends at {hours} hours on this topology");
+                self.phase = Phase::Ended { stalled: Some(stalled) };
+            }
             Phase::Load => self.review_load(),
             Phase::Settling { load_ended_us, executed, quiet_since_us } => {
                 let total = self.live().map(|(_, replica)| replica.stats().executed).sum();

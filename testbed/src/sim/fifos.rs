@@ -13,8 +13,7 @@ const AHEAD: usize = 6;
 /// number in flight. Events at one time go by FIFO, then by arrival.
 pub struct Fifos<E> {
     fifos: Vec<VecDeque<(u64, E)>>,
-    /// A head is its time, shifted by this, and its FIFO's number. With the most FIFOs that a run
-    /// can have, that leaves time for nine hours, and with a thousand for half a year.
+    /// A head is its time, shifted by this, and its FIFO's number.
     number_bits: u32,
     /// A tournament of the heads: place `n` holds the least of round `n + 1`, and `least` that of
     /// round 0. Unlike a heap, it is updated with no branch that depends on the times.
@@ -38,9 +37,16 @@ impl<E: Copy> Fifos<E> {
         }
     }
 
+    /// Events from this time on would come out of order. With the most FIFOs that a run can have it
+    /// is nine hours, and with a thousand half a year.
+    #[inline(always)]
+    pub fn horizon_ns(&self) -> u64 {
+        NEVER >> self.number_bits
+    }
+
     #[inline(always)]
     fn head(&self, time_ns: u64, fifo: usize) -> u64 {
-        time_ns.min(NEVER >> self.number_bits) << self.number_bits | fifo as u64
+        time_ns.min(self.horizon_ns()) << self.number_bits | fifo as u64
     }
 
     #[inline(always)]

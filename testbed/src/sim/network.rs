@@ -128,6 +128,11 @@ impl<M: Clone + Serialize> Network<M> {
         }
     }
 
+    /// See [`Fifos::horizon_ns`].
+    pub fn horizon_us(&self) -> u64 {
+        self.fifos.horizon_ns() / NS_A_US
+    }
+
     /// A region's load generator is the machine with the region's number.
     #[inline]
     pub fn machine_of(&self, address: ProcessId, is_clients: bool) -> usize {

@@ -36,7 +36,7 @@ impl Holders {
     pub fn submitted(&mut self, to: ProcessId, command: &Command) {
         for request in command.requests() {
             let (id, latest) = (request.id, self.latest.entry(request.id.client).or_default());
-            if let (true, Ok(value)) = (*latest < id.seq, request.payload.0[..].try_into()) {
+            if let (true, Ok(value)) = (*latest < id.seq, request.payload[..].try_into()) {
                 *latest = id.seq;
                 let written = command.shards().iter().filter(|&shard| request.writes_at(shard));
                 let holders = SiteSet::EMPTY;

@@ -39,7 +39,7 @@ impl<X: Extension> Log<X> {
     ) -> Option<Event> {
         // Also for a repeated commit, so that `verify` compares it with the first.
         ctx.decide(dot.as_u64(), &value);
-        self.ledger.look_ahead(dot, &self.index.keys, Record::command);
+        self.ledger.look_ahead(dot, &self.index.keys);
         let record = self.ledger.entry(dot, Record::default).filter(|record| !record.committed)?;
         let (aborted, led) = (value.is_noop(), record.round.take().is_some());
         (record.value, record.note, record.committed) = (value, note, true);

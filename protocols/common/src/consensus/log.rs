@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use smrbench_runtime::{Config, Shard};
 
-use super::message::{Message, Proposal};
+use super::message::Message;
 use super::record::{Ctx, Extension, Record};
 use crate::graph::index::Index;
 use crate::graph::{Deps, Graph};
@@ -129,7 +129,6 @@ impl<X: Extension> Log<X> {
 
     /// Call on every tick: see [`Ledger::collect`].
     pub fn collect(&mut self, ctx: &mut Ctx<X>) {
-        let linger = |record: &mut Record<X>| record.payload.iter_mut().for_each(Proposal::unshare);
-        self.ledger.collect(ctx, |executed| Message::Executed(executed).into(), linger);
+        self.ledger.collect(ctx, |executed| Message::Executed(executed).into());
     }
 }

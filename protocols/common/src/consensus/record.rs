@@ -5,8 +5,8 @@ use std::fmt::Debug;
 use smrbench_runtime::{Command, Context, Op, Site, SiteSet};
 
 use super::message::{Message, Proposal};
-use crate::Ballot;
 use crate::graph::Value;
+use crate::{Ballot, Holder};
 
 pub type Ctx<X> = Context<<X as Extension>::Message>;
 
@@ -67,16 +67,22 @@ pub enum Stage<X: Extension> {
     Accept { value: Value, acks: SiteSet },
 }
 
+impl<X: Extension> Holder for Record<X> {
+    #[inline]
+    fn command(&self) -> Option<&Command> {
+        self.payload.as_ref().map(Proposal::command)
+    }
+
+    fn unshare(&mut self) {
+        self.payload.iter_mut().for_each(Proposal::unshare);
+    }
+}
+
 impl<X: Extension> Record<X> {
     /// Whether it is known which keys the id can ever touch.
     #[inline]
     pub(super) fn is_known(&self) -> bool {
         self.payload.is_some() || (self.committed && self.value.is_noop())
-    }
-
-    #[inline]
-    pub fn command(&self) -> Option<&Command> {
-        self.payload.as_ref().map(Proposal::command)
     }
 
     #[inline]

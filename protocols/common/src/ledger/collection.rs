@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use smrbench_runtime::{Context, Site};
 
 use super::Ledger;
-use super::page::up_to;
+use super::page::{Holder, up_to};
 
 /// What one replica has executed, as told to the others of its shard.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -16,15 +16,13 @@ pub struct Executed {
     beyond: Vec<(u16, u64, u64)>,
 }
 
-impl<T> Ledger<T> {
+impl<T: Holder> Ledger<T> {
     /// Call on every tick. When it is time, tells the shard what is executed here, in the message
-    /// that `wrap` makes, and drops each record that all have executed. A record that has long
-    /// outlived its neighbours is passed to `linger`, which should let go of what it shares with them.
+    /// that `wrap` makes, and drops each record that all have executed.
     pub fn collect<M: Clone>(
         &mut self,
         ctx: &mut Context<M>,
         wrap: impl FnOnce(Box<Executed>) -> M,
-        mut linger: impl FnMut(&mut T),
     ) {
         if ctx.now_us() < self.next_report_us {
             return;
@@ -44,7 +42,7 @@ impl<T> Ledger<T> {
         {
             if let Some(page) = self.windows[origin].page_mut(number) {
                 page.thinned = false;
-                page.compact(&mut linger);
+                page.compact();
             }
         }
     }

@@ -13,6 +13,7 @@ use smrbench_runtime::{Command, Config, ProcessId, SiteSet};
 
 use crate::Dot;
 pub use collection::Executed;
+pub use page::Holder;
 use page::locate;
 use window::Window;
 
@@ -35,7 +36,7 @@ pub struct Ledger<T> {
     next_report_us: u64,
 }
 
-impl<T> Ledger<T> {
+impl<T: Holder> Ledger<T> {
     pub fn new(config: &Config) -> Self {
         Self::with_origins(config.replicas * config.shards, config)
     }
@@ -68,10 +69,14 @@ impl<T> Ledger<T> {
     /// An origin's commands tend to commit in order. At the commit of `dot`, this asks for the
     /// memory that the next two will need: see [`smrbench_runtime::support::cache`].
     #[inline(always)]
-    pub fn look_ahead<K>(&self, dot: Dot, keys: &KeyMap<K>, of: impl Fn(&T) -> Option<&Command>) {
-        let ahead = |by| self.get(Dot::new(dot.origin(), dot.seq() + by)).and_then(&of);
-        ahead(2).into_iter().for_each(Command::prefetch);
-        ahead(1).map_or(&[][..], Command::ops).iter().for_each(|op| keys.prefetch(op.key));
+    pub fn look_ahead<K>(&self, dot: Dot, keys: &KeyMap<K>) {
+        let ahead = |by| self.get(Dot::new(dot.origin(), dot.seq() + by))?.command();
+        if let Some(command) = ahead(2) {
+            command.prefetch();
+        }
+        for op in ahead(1).map_or(&[][..], Command::ops) {
+            keys.prefetch(op.key);
+        }
     }
 
     #[inline]

@@ -1,6 +1,15 @@
 //! The records of 64 successive ids of one origin. A set of those ids is one word.
 
+use smrbench_runtime::Command;
 use smrbench_runtime::support::cache::prefetch;
+
+/// What a ledger asks of its records.
+pub trait Holder {
+    fn command(&self) -> Option<&Command>;
+
+    /// Called on one that has long outlived its neighbours: see [`Command::unshare`].
+    fn unshare(&mut self);
+}
 
 pub(super) const IDS_A_PAGE: u64 = 64;
 
@@ -53,7 +62,7 @@ pub(super) struct Slots<S> {
     pub thinned: bool,
 }
 
-impl<T> Page<T> {
+impl<T: Holder> Page<T> {
     #[inline]
     fn index(&self, place: u32) -> Option<usize> {
         if self.removed == 0 {
@@ -87,6 +96,8 @@ impl<T> Page<T> {
 
     /// Drops the records of `ids`, which are executed and not yet collected.
     pub fn collect(&mut self, ids: u64) {
+        let commands = places(ids).filter_map(|place| self.get(place)?.command());
+        commands.for_each(Command::prefetch);
         self.collected |= ids;
         if self.collected == u64::MAX {
             (self.slots, self.executed_by) = Default::default();
@@ -99,12 +110,12 @@ impl<T> Page<T> {
         }
     }
 
-    /// Frees the slots of collected ids, and passes each record that is left to `linger`, once.
-    pub fn compact(&mut self, linger: &mut impl FnMut(&mut T)) {
+    /// Frees the slots of collected ids, and unshares each record that is left, once.
+    pub fn compact(&mut self) {
         let slots = places(!self.removed).zip(std::mem::take(&mut self.slots));
         for (place, mut slot) in slots.filter(|(place, _)| self.collected >> place & 1 == 0) {
             if let Some(record) = slot.as_mut().filter(|_| self.lingered >> place & 1 == 0) {
-                linger(record);
+                record.unshare();
                 self.lingered |= 1 << place;
             }
             self.slots.push(slot);

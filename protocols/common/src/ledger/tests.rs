@@ -19,6 +19,16 @@ enum Message {
 /// Each record is its count, and how often it has lingered.
 struct Keeper(Ledger<(u64, u32)>);
 
+impl Holder for (u64, u32) {
+    fn command(&self) -> Option<&Command> {
+        None
+    }
+
+    fn unshare(&mut self) {
+        self.1 += 1;
+    }
+}
+
 impl Protocol for Keeper {
     type Message = Message;
 
@@ -44,7 +54,7 @@ impl Protocol for Keeper {
     }
 
     fn tick(&mut self, ctx: &mut Context<Message>) {
-        self.0.collect(ctx, Message::Executed, |record| record.1 += 1);
+        self.0.collect(ctx, Message::Executed);
     }
 
     fn retained(&self) -> usize {
@@ -119,7 +129,7 @@ fn a_far_off_id_takes_one_page_and_implies_no_others() {
 
 #[test]
 fn ids_that_are_each_just_within_reach_of_the_last_cost_a_page_each() {
-    let mut window = Window::<()>::new(A, 3);
+    let mut window = Window::<(u64, u32)>::new(A, 3);
     (1..=500).for_each(|nth| _ = window.mention(nth * 60_000));
     assert!(window.pages_above(0).count() < 2_000);
 }

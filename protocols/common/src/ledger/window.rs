@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use smrbench_runtime::ProcessId;
 
-use super::page::{IDS_A_PAGE, Page, locate, places, up_to};
+use super::page::{Holder, IDS_A_PAGE, Page, locate, places, up_to};
 use crate::Dot;
 
 /// How many pages ids may skip between them. A page past that is kept apart, so that far-off ids
@@ -34,7 +34,7 @@ pub(super) struct Window<T> {
     pub changed: Vec<u64>,
 }
 
-impl<T> Window<T> {
+impl<T: Holder> Window<T> {
     pub fn new(origin: ProcessId, replicas: usize) -> Self {
         Self {
             origin,

@@ -1,4 +1,5 @@
 mod head;
+mod spares;
 mod wire;
 
 use std::fmt;
@@ -55,7 +56,7 @@ impl Request {
     /// The payload's length, if it is what the client sent or the start of that.
     #[inline]
     pub(crate) fn intact_bytes(&self) -> Option<u32> {
-        self.payload.is_of(self.id).then_some(self.payload.0.len() as u32)
+        self.payload.is_of(self.id).then_some(self.payload.size())
     }
 }
 
@@ -77,21 +78,31 @@ pub struct Reply {
 #[derive(Clone, PartialEq, Eq)]
 pub struct Command(Rc<Body>);
 
-/// In this order, what every replica reads shares a cache line with the count of references.
+/// Two cache lines with the count of references. In this order, what every replica reads is in
+/// the first.
 #[derive(Default, PartialEq, Eq)]
 #[repr(C)]
 struct Body {
     site: Site,
     region: u8,
-    /// The shortest value that it writes. `None` if one is not what its client sent.
-    shortest_write: Option<u32>,
+    /// Whether every write has the value that its client sent.
+    intact: bool,
+    shortest_write: u32,
     shards: ShardSet,
-    /// The command's op, if it has no other.
-    only: Option<Op>,
+    ops: Ops,
     /// Never empty.
     requests: SmallVec<[Request; 1]>,
-    /// A batch's distinct keys. Empty for a single request, whose own ops serve.
-    merged: Box<[Op]>,
+}
+
+#[derive(Default, PartialEq, Eq)]
+enum Ops {
+    Only(Op),
+    /// Those of a single request.
+    #[default]
+    AsRequested,
+    /// A batch's distinct keys, in rising order.
+    #[expect(clippy::box_collection, reason = "every command pays for the size")]
+    Merged(Box<Vec<Op>>),
 }
 
 impl Body {
@@ -100,8 +111,8 @@ impl Body {
     fn index(&mut self) {
         match &self.requests[..] {
             [only] if let [op] = only.ops[..] => {
-                (self.only, self.shards) = (Some(op), ShardSet::only(op.shard));
-                self.shortest_write = if op.write { only.intact_bytes() } else { Some(u32::MAX) };
+                (self.ops, self.shards) = (Ops::Only(op), ShardSet::only(op.shard));
+                self.note_writes(if op.write { only.intact_bytes() } else { Some(u32::MAX) });
             }
             _ => self.index_many(),
         }
@@ -113,19 +124,28 @@ impl Body {
                 self.requests.iter().flat_map(|request| &request.ops).copied().collect();
             ops.sort_unstable_by_key(|op| (op.key, !op.write));
             ops.dedup_by_key(|op| op.key);
-            self.merged = ops.into();
+            self.ops = Ops::Merged(Box::new(ops));
+        } else {
+            self.ops = Ops::AsRequested;
         }
         let mut writes = self.requests.iter().filter(|r| r.ops.iter().any(|op| op.write));
-        self.shortest_write =
-            writes.try_fold(u32::MAX, |least, r| Some(least.min(r.intact_bytes()?)));
-        self.shards = self.many_ops().iter().map(|op| op.shard).collect();
+        let shortest = writes.try_fold(u32::MAX, |least, r| Some(least.min(r.intact_bytes()?)));
+        self.note_writes(shortest);
+        self.shards = self.ops().iter().map(|op| op.shard).collect();
+    }
+
+    #[inline(always)]
+    fn note_writes(&mut self, shortest_if_intact: Option<u32>) {
+        self.intact = shortest_if_intact.is_some();
+        self.shortest_write = shortest_if_intact.unwrap_or(0);
     }
 
     #[inline]
-    fn many_ops(&self) -> &[Op] {
-        match self.requests.as_slice() {
-            [only] => &only.ops,
-            _ => &self.merged,
+    fn ops(&self) -> &[Op] {
+        match &self.ops {
+            Ops::Only(op) => std::slice::from_ref(op),
+            Ops::AsRequested => &self.requests[0].ops,
+            Ops::Merged(ops) => ops,
         }
     }
 }
@@ -136,15 +156,17 @@ impl Command {
     #[inline]
     pub fn new(site: Site, region: u8, requests: SmallVec<[Request; 1]>) -> Self {
         assert!(!requests.is_empty(), "a command holds a request");
-        let mut body = Body { site, region, requests, ..Body::default() };
+        let mut shared = spares::take();
+        let body = Rc::get_mut(&mut shared).expect("a spare has one owner");
+        (body.site, body.region, body.requests) = (site, region, requests);
         body.index();
-        Self(Rc::new(body))
+        Self(shared)
     }
 
     /// Every key that the command accesses, once each.
     #[inline]
     pub fn ops(&self) -> &[Op] {
-        self.0.only.as_ref().map_or_else(|| self.0.many_ops(), std::slice::from_ref)
+        self.0.ops()
     }
 
     /// The part of [`Self::ops`] that `shard` holds.
@@ -187,17 +209,17 @@ impl Command {
     pub fn conflicts_with(&self, other: &Self) -> bool {
         let clashes =
             |ours: &Op, theirs: &Op| ours.key == theirs.key && (ours.write || theirs.write);
-        self.ops().iter().any(|ours| match &other.0.merged[..] {
-            [] => other.ops().iter().any(|theirs| clashes(ours, theirs)),
-            sorted => sorted
+        self.ops().iter().any(|ours| match &other.0.ops {
+            Ops::Merged(sorted) => sorted
                 .binary_search_by_key(&ours.key, |op| op.key)
                 .is_ok_and(|at| clashes(ours, &sorted[at])),
+            _ => other.ops().iter().any(|theirs| clashes(ours, theirs)),
         })
     }
 
     /// The bytes that the command writes.
     pub fn payload_bytes(&self) -> usize {
-        self.requests().iter().map(|request| request.payload.0.len()).sum()
+        self.requests().iter().map(|request| request.payload.len()).sum()
     }
 
     /// Copies the payloads out of the buffer in which they arrived. That buffer holds other commands
@@ -205,7 +227,7 @@ impl Command {
     pub fn unshare(&mut self) {
         if self.requests().iter().any(|request| request.payload.is_shared()) {
             let copy = |request: &Request| Request {
-                payload: Payload(request.payload.0.to_vec().into()),
+                payload: request.payload.to_vec().into(),
                 ..request.clone()
             };
             *self =
@@ -216,7 +238,7 @@ impl Command {
     /// Whether every write has its client's value, and at least `least_bytes` of it.
     #[inline]
     pub(crate) fn is_intact(&self, least_bytes: u32) -> bool {
-        self.0.shortest_write >= Some(least_bytes)
+        self.0.intact && self.0.shortest_write >= least_bytes
     }
 
     #[doc(hidden)]
@@ -238,6 +260,15 @@ impl Command {
     }
 }
 
+impl Drop for Command {
+    #[inline]
+    fn drop(&mut self) {
+        if Rc::strong_count(&self.0) == 1 {
+            spares::keep(&mut self.0);
+        }
+    }
+}
+
 impl Hash for Command {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.site().hash(state);
@@ -248,5 +279,28 @@ impl Hash for Command {
 impl fmt::Debug for Command {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.requests().iter().try_for_each(|request| write!(f, "{}{:?}", request.id, request.ops))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_command_with_its_count_of_references_fills_two_cache_lines() {
+        assert_eq!(2 * size_of::<usize>() + size_of::<Body>(), 128);
+    }
+
+    #[test]
+    fn a_command_in_the_memory_of_a_dropped_one_keeps_nothing_of_it() {
+        let command = |keys: &[Key]| {
+            let ops = keys.iter().map(|&key| Op::new(key, key as Shard, true, 1)).collect();
+            Command::new(0, 0, [Request { ops, ..Request::default() }].into())
+        };
+        let (mut wire, kept) = (Vec::new(), command(&[1, 2]));
+        crate::support::codec::encode(&kept, &mut wire).unwrap();
+        let place = Rc::as_ptr(&command(&[3]).0);
+        let decoded: Command = crate::support::codec::decode(&wire).unwrap();
+        assert_eq!((Rc::as_ptr(&decoded.0), &decoded), (place, &kept));
     }
 }

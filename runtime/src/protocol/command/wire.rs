@@ -8,7 +8,7 @@ use serde::de::{DeserializeSeed, Error, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use smallvec::SmallVec;
 
-use super::{Body, Command, Request, head};
+use super::{Body, Command, Request, head, spares};
 use crate::support::limits::{
     MAX_CLIENTS, MAX_KEYS_PER_COMMAND, MAX_PARTITIONS, MAX_PAYLOAD_BYTES,
 };
@@ -51,9 +51,8 @@ impl Serialize for Head<&Request> {
 impl<'de> Deserialize<'de> for Command {
     #[inline]
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let blank = || SmallVec::from_buf([Request::default()]);
-        let mut shared = Rc::new(Body { requests: blank(), ..Body::default() });
-        let body = Rc::get_mut(&mut shared).expect("a new body has one owner");
+        let mut shared = spares::take();
+        let body = Rc::get_mut(&mut shared).expect("a spare has one owner");
         if deserializer.is_human_readable() {
             (body.site, body.region, body.requests) = Deserialize::deserialize(deserializer)?;
         } else {
