@@ -8,7 +8,7 @@ use crate::raft::{Body, Context, Message, Raft, Role};
 
 impl Raft {
     pub fn watch_leader(&mut self, ctx: &mut Context) {
-        let (me, suspected) = (ctx.id().site, ctx.view().suspected(ctx.id().shard));
+        let (me, suspected) = (ctx.site(), ctx.suspected());
         let leader = self.leader();
         if leader.is_some_and(|leader| !suspected.contains(leader)) {
             self.election_us = None;
@@ -27,7 +27,7 @@ impl Raft {
             (self.term, self.voted, self.election_us) = (self.term + 1, true, None);
             self.role = Role::Candidate { votes: SiteSet::only(me) };
             let body = Body::RequestVote { tip: self.log.tip() };
-            ctx.multicast(ctx.config().other_sites(), Message { term: self.term, body });
+            ctx.send_to_others(Message { term: self.term, body });
         }
     }
 

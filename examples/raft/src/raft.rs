@@ -151,7 +151,7 @@ impl Protocol for Raft {
 
 impl Raft {
     pub fn send(&self, to: Site, body: Body, ctx: &mut Context) {
-        ctx.multicast(SiteSet::only(to), Message { term: self.term, body });
+        ctx.send_to_site(to, Message { term: self.term, body });
     }
 
     fn forward(&self, command: Command, ctx: &mut Context) {

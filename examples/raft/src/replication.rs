@@ -14,7 +14,7 @@ impl Raft {
         if let Role::Leader { matched } = &mut self.role {
             let last = self.log.last();
             self.log.put(last + 1, Entry { term: self.term, command });
-            matched[usize::from(ctx.id().site)] = last + 1;
+            matched[usize::from(ctx.site())] = last + 1;
             self.replicate(ctx.config().other_sites(), last, ctx);
         }
     }
@@ -82,7 +82,7 @@ impl Raft {
             self.commit += 1;
             ctx.decide(self.commit, entry);
             if let Some(command) = &entry.command {
-                if command.site() == ctx.id().site {
+                if command.site() == ctx.site() {
                     self.pending.remove(&command.request_id());
                 }
                 ctx.execute(command.clone(), ctx.now_us());
@@ -93,7 +93,7 @@ impl Raft {
     /// At the leader, drops what every replica that is not excluded holds, and tells them to.
     pub fn collect(&mut self, ctx: &mut Context) {
         let Role::Leader { matched } = &self.role else { return };
-        let members = ctx.config().all_sites() - ctx.view().excluded(ctx.id().shard);
+        let members = ctx.config().all_sites() - ctx.view().excluded(ctx.shard());
         let everywhere =
             members.iter().map(|site| matched[usize::from(site)]).fold(self.commit, Index::min);
         if everywhere > self.log.base() {

@@ -19,7 +19,7 @@ impl Accord {
             let (ballot, transaction) = (record.bal, record.attached());
             Message::Accept { dot, ballot, value: value.clone(), transaction }
         });
-        record.enter(Round::Accept { value, tally: Tally::new(record.shards(ctx.id().shard)) });
+        record.enter(Round::Accept { value, tally: Tally::new(record.shards(ctx.shard())) });
     }
 
     /// `HandleAccept`, lines 32-37. Unlike there, a replica that has not voted accepts at ballot 0.
@@ -93,7 +93,7 @@ impl Accord {
             let (ballot, transaction) = (record.bal, record.attached());
             Message::Commit { dot, ballot, value: value.clone(), transaction }
         });
-        record.enter(Round::Commit { value, tally: Tally::new(record.shards(ctx.id().shard)) });
+        record.enter(Round::Commit { value, tally: Tally::new(record.shards(ctx.shard())) });
     }
 
     /// `HandleCommit`, lines 42-47, for the slow path. Unlike there, it joins a higher ballot.

@@ -55,10 +55,10 @@ impl Accord {
             self.mention(blocker, ctx);
             return self.blocked.entry(blocker).or_default().push(dot);
         }
-        for shard in transaction.shards().without(ctx.id().shard).iter() {
+        for shard in transaction.shards().without(ctx.shard()).iter() {
             // The replica at this site waits for it. The others need it only if theirs is down.
             let theirs = transaction.dot_at(shard, dot);
-            let neighbour = ProcessId::new(shard, ctx.id().site);
+            let neighbour = ProcessId::new(shard, ctx.site());
             ctx.send(neighbour, Message::Ready { dots: smallvec![theirs] });
             self.unsent_ready[usize::from(shard)].push(theirs);
         }
@@ -92,7 +92,7 @@ impl Accord {
             return;
         };
         let Some(transaction) = &record.transaction else { return };
-        let others = || transaction.shards().without(ctx.id().shard).iter();
+        let others = || transaction.shards().without(ctx.shard()).iter();
         if others().any(|shard| record.ready_at(shard).is_empty()) {
             return;
         }

@@ -23,7 +23,7 @@ fn is_orphaned(dot: Dot, record: &Record, ctx: &Context) -> bool {
         || match &record.transaction {
             Some(known) => record.bal == Ballot::ZERO && known.coordinators(dot).any(suspects),
             // Another shard may choose a no-op without knowing of this one.
-            None => driver.shard != ctx.id().shard && suspects(dot.origin()),
+            None => driver.shard != ctx.shard() && suspects(dot.origin()),
         }
 }
 
@@ -44,7 +44,7 @@ impl Accord {
         if !self.timer.start_scan(ctx) {
             return;
         }
-        let (leads, unmentioned) = (ctx.leader() == ctx.id().site, Record::new());
+        let (leads, unmentioned) = (ctx.leader() == ctx.site(), Record::new());
         for dot in self.incomplete(ctx.config().replicas) {
             // A suspicion may have ended the hope for the fast path.
             self.choose_path(dot, ctx);

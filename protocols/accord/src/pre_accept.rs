@@ -23,7 +23,7 @@ impl Accord {
             return;
         };
         let shards = transaction.shards();
-        for shard in shards.without(ctx.id().shard).iter() {
+        for shard in shards.without(ctx.shard()).iter() {
             let (to, dot) = (transaction.coordinator(shard, dot), transaction.dot_at(shard, dot));
             ctx.send(to, Message::Submit { dot, transaction: transaction.clone() });
         }

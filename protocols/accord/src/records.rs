@@ -83,7 +83,7 @@ impl Accord {
         }
         let known = transaction.as_ref().or_else(|| self.records.get(dot)?.transaction.as_ref());
         let theirs = known.map(|known| known.dot_at(from.shard, dot));
-        let theirs = theirs.or((from.shard == ctx.id().shard).then_some(dot));
+        let theirs = theirs.or((from.shard == ctx.shard()).then_some(dot));
         transaction.into_iter().for_each(|transaction| self.learn(dot, transaction, ctx));
         match self.mention(dot, ctx) {
             Some(record) if record.phase < Phase::Stable && ballot >= record.bal => {
@@ -106,7 +106,7 @@ impl Accord {
             let (value, extra) = (record.value.clone(), record.extra.clone());
             let transaction = record.transaction.clone().map(Box::new);
             ctx.send(to, Message::Stable { dot: theirs, value, extra, transaction });
-        } else if to.shard != ctx.id().shard && self.records.is_collected(dot) {
+        } else if to.shard != ctx.shard() && self.records.is_collected(dot) {
             ctx.send(to, Message::Collected { dot: theirs });
         }
     }

@@ -50,7 +50,7 @@ impl Accord {
         let (mut value, mut evidence) = (record.value.clone(), Evidence::default());
         if phase <= Phase::PreAccepted {
             let mut deps = self.index.below(transaction, transaction.t0);
-            record.dep_at(ctx.id().shard).into_iter().for_each(|d0| deps.merge(d0));
+            record.dep_at(ctx.shard()).into_iter().for_each(|d0| deps.merge(d0));
             (value.dep, evidence) = (Sets::One(deps), self.examine(dot, transaction, ctx));
         }
         let report = Box::new(Report { phase, abal, value, evidence });

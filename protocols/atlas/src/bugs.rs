@@ -4,7 +4,7 @@ use smrbench_common::consensus::Proposal;
 use smrbench_common::{Ballot, Quorums};
 use smrbench_runtime::{Config, SiteSet};
 
-use crate::message::Message;
+use crate::message::Message::{self, RecAck};
 
 pub const NAMES: &[&str] = &[
     "small_fast_quorum",
@@ -24,13 +24,12 @@ pub fn shrink(mut quorums: Quorums, config: &Config) -> Quorums {
 }
 
 /// Blanks what a faulty handler would ignore.
-#[inline]
 pub fn tamper<P: Proposal>(message: &mut Message<P>, config: &Config) {
     match message {
-        Message::RecAck { report, .. } if config.seeded_bug("ignore_accepted") => {
+        RecAck { report, .. } if config.seeded_bug("ignore_accepted") => {
             report.abal = Ballot::ZERO;
         }
-        Message::RecAck { report, .. } if config.seeded_bug("recover_from_all") => {
+        RecAck { report, .. } if config.seeded_bug("recover_from_all") => {
             report.quorum = SiteSet::EMPTY;
         }
         _ => {}

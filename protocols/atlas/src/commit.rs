@@ -5,13 +5,13 @@ use smrbench_common::graph::{Deps, Value};
 use smrbench_common::{Ballot, Dot};
 use smrbench_runtime::{Path, Site, SiteSet};
 
-use crate::message::{Ctx, Host, Message};
+use crate::message::Message::*;
+use crate::message::{Ctx, Host};
 use crate::shard::Shard;
 
 impl<H: Host> Shard<H> {
     /// `submit`, with the coordinator's own `MCollect`. Unlike in the paper, a coordinator that has
     /// no fast quorum left starts with recovery.
-    #[inline]
     pub fn submit(&mut self, dot: Dot, payload: H::Payload, ctx: &mut Ctx<H>) -> Option<Event> {
         self.log.learn(dot, payload.clone());
         if !self.is_at_start(dot) {
@@ -25,15 +25,13 @@ impl<H: Host> Shard<H> {
         let past = self.log.report(dot)?;
         let record = self.log.get_mut(dot)?;
         record.value = Value::After(past.clone());
-        (record.own.quorum, record.needed) = (quorum, quorum.without(ctx.id().site));
-        let alone = record.needed.is_empty();
-        let collect = Message::Collect { dot, payload, past, quorum };
-        ctx.multicast(ctx.config().other_sites(), collect.into());
-        if alone { self.choose_path(dot, ctx) } else { None }
+        record.own.quorum = quorum;
+        record.needed = quorum.without(ctx.site());
+        ctx.send_to_others(Collect { dot, payload, past, quorum });
+        self.choose_path(dot, ctx)
     }
 
     /// The paper's `id ∈ start`. A late `Collect` must not overwrite an accepted value.
-    #[inline]
     fn is_at_start(&self, dot: Dot) -> bool {
         self.log.get(dot).is_some_and(|record| {
             record.bal == Ballot::ZERO && record.own.quorum.is_empty() && !record.committed
@@ -52,7 +50,7 @@ impl<H: Host> Shard<H> {
         ctx: &mut Ctx<H>,
     ) {
         self.log.learn(dot, payload);
-        if !quorum.contains(ctx.id().site) {
+        if !quorum.contains(ctx.site()) {
             return;
         }
         if !self.is_at_start(dot) {
@@ -64,11 +62,12 @@ impl<H: Host> Shard<H> {
         let Some(record) = self.log.get_mut(dot) else { return };
         let added = conflicts.beyond(&past);
         past.merge(&added);
-        (record.value, record.own.quorum) = (Value::After(past), quorum);
-        ctx.multicast(SiteSet::only(from), Message::CollectAck { dot, added }.into());
+        record.value = Value::After(past);
+        record.own.quorum = quorum;
+        ctx.send_to_site(from, CollectAck { dot, added });
     }
 
-    /// `MCollectAck`, until the whole fast quorum has answered.
+    /// `MCollectAck`, from one member.
     #[inline]
     pub(crate) fn handle_collect_ack(
         &mut self,
@@ -82,19 +81,23 @@ impl<H: Host> Shard<H> {
             return None;
         }
         record.needed = record.needed.without(from);
-        let new = || Box::new(Round { ballot: Ballot::ZERO, stage: Stage::Own(Vec::new()) });
-        if !added.is_empty()
-            && let Stage::Own(additions) = &mut record.round.get_or_insert_with(new).stage
-        {
-            additions.extend(added.marks());
+        if !added.is_empty() {
+            let stage = Stage::Own(Vec::new());
+            let new = || Box::new(Round { ballot: Ballot::ZERO, stage });
+            if let Stage::Own(additions) = &mut record.round.get_or_insert_with(new).stage {
+                additions.extend(added.marks());
+            }
         }
-        if record.needed.is_empty() { self.choose_path(dot, ctx) } else { None }
+        self.choose_path(dot, ctx)
     }
 
     /// The fast path needs every dependency to have f reporters, so that recovery finds one of them.
     #[inline]
     fn choose_path(&mut self, dot: Dot, ctx: &mut Ctx<H>) -> Option<Event> {
         let record = self.log.ledger.get_mut(dot)?;
+        if !record.needed.is_empty() {
+            return None;
+        }
         let mut union = record.value.deps()?.clone();
         if let Some(Stage::Own(additions)) = record.round.take().map(|round| round.stage) {
             let mut well_reported = union.clone();
@@ -107,7 +110,8 @@ impl<H: Host> Shard<H> {
             }
             if well_reported != union {
                 ctx.took(Path::Slow);
-                let value = Value::After(if self.prune { well_reported } else { union });
+                let deps = if self.prune { well_reported } else { union };
+                let value = Value::After(deps);
                 let nearest = ctx.config().nearest.iter().copied();
                 let members = nearest.filter(|&site| record.own.quorum.contains(site));
                 let acceptors = members.take(self.log.quorums.slow).collect();

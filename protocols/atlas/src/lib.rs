@@ -40,7 +40,6 @@ impl Host for Atlas {
 }
 
 impl Atlas {
-    #[inline]
     fn start(&mut self, command: Command, ctx: &mut Ctx) -> Option<Event> {
         self.submitted += 1;
         self.shard.submit(Dot::new(ctx.id(), self.submitted), command, ctx)
@@ -50,10 +49,11 @@ impl Atlas {
     #[inline]
     fn settle(&mut self, mut event: Option<Event>, ctx: &mut Ctx) {
         while let Some(happened) = event {
+            let log = &mut self.shard.log;
             event = match happened {
-                Event::Chosen(dot, value) => self.shard.log.broadcast_commit(dot, value, (), ctx),
+                Event::Chosen(dot, value) => log.broadcast_commit(dot, value, (), ctx),
                 Event::Aborted(dot) => {
-                    let lost = self.shard.log.to_resubmit(dot, ctx);
+                    let lost = log.to_resubmit(dot, ctx);
                     lost.and_then(|command| self.start(command, ctx))
                 }
                 Event::Accepted(_) | Event::Committed(_) => None,
@@ -94,7 +94,6 @@ impl Protocol for Atlas {
         self.settle(event, ctx);
     }
 
-    #[inline]
     fn handle(&mut self, from: ProcessId, message: Message<Command>, ctx: &mut Ctx) {
         let event = self.shard.handle(from.site, message, ctx);
         self.settle(event, ctx);

@@ -36,7 +36,6 @@ pub struct Report {
 }
 
 impl<P: Proposal> From<consensus::Message<P>> for Message<P> {
-    #[inline]
     fn from(message: consensus::Message<P>) -> Self {
         Self::Consensus(message)
     }

@@ -9,19 +9,19 @@ use smrbench_runtime::SiteSet;
 use crate::message::{Host, Report};
 
 #[derive(Clone, Debug)]
-pub struct Collect<H> {
+pub struct Collecting<H> {
     /// The fast quorum, at the members that have reported.
     pub(crate) quorum: SiteSet,
     host: PhantomData<H>,
 }
 
-impl<H> Default for Collect<H> {
+impl<H> Default for Collecting<H> {
     fn default() -> Self {
         Self { quorum: SiteSet::EMPTY, host: PhantomData }
     }
 }
 
-impl<H: Host> Extension for Collect<H> {
+impl<H: Host> Extension for Collecting<H> {
     type Payload = H::Payload;
     type Message = H::Message;
     type Report = Report;

@@ -5,7 +5,8 @@ use smrbench_common::graph::{Deps, Value};
 use smrbench_common::{Ballot, Dot};
 use smrbench_runtime::{Context, Path, Site, SiteSet};
 
-use crate::message::{Ctx, Host, Message, Report};
+use crate::message::Message::*;
+use crate::message::{Ctx, Host, Report};
 use crate::shard::Shard;
 
 impl<H: Host> Shard<H> {
@@ -22,12 +23,12 @@ impl<H: Host> Shard<H> {
     /// `recover`. Unlike in the paper, a missing payload is left out, and no no-op stands in for it.
     pub(crate) fn recover(&mut self, dot: Dot, ctx: &mut Ctx<H>) {
         let first = self.log.get(dot).is_some_and(|record| record.bal == Ballot::ZERO);
-        if first && dot.origin().site == ctx.id().site {
+        if first && dot.origin().site == ctx.site() {
             ctx.took(Path::Slow);
         }
         let Some(ballot) = self.log.start_recovery(dot, ctx) else { return };
         let payload = self.log.payload(dot).cloned();
-        ctx.multicast(ctx.config().all_sites(), Message::Rec { dot, ballot, payload }.into());
+        ctx.send_to_all(Rec { dot, ballot, payload });
     }
 
     /// `MRec`. A replica that has not yet told its conflicts does so now, if it has the payload.
@@ -49,10 +50,13 @@ impl<H: Host> Shard<H> {
         if let Some(conflicts) = conflicts {
             record.value = Value::After(conflicts);
         }
-        let (abal, quorum) = (record.abal, record.own.quorum);
-        let report = Box::new(Report { value: record.value.clone(), abal, quorum });
+        let report = Box::new(Report {
+            value: record.value.clone(),
+            abal: record.abal,
+            quorum: record.own.quorum,
+        });
         let payload = record.payload.as_ref().filter(|_| needs_payload).cloned();
-        ctx.multicast(SiteSet::only(from), Message::RecAck { dot, ballot, report, payload }.into());
+        ctx.send_to_site(from, RecAck { dot, ballot, report, payload });
     }
 
     /// `MRecAck`, until r − f replicas have answered.
@@ -84,8 +88,12 @@ fn recovered_value<M: Clone>(
     }
     // A coordinator that answers has not taken the fast path, and now never will. If it does not
     // answer, the members that do hold between them exactly what it may have committed.
-    let answered: SiteSet = reports.iter().map(|(site, _)| *site).collect();
-    let fast_quorum = reports.iter().fold(SiteSet::EMPTY, |all, (_, report)| all | report.quorum);
+    let mut answered = SiteSet::EMPTY;
+    let mut fast_quorum = SiteSet::EMPTY;
+    for (site, report) in reports {
+        answered.insert(*site);
+        fast_quorum = fast_quorum | report.quorum;
+    }
     let maybe_fast = !answered.contains(coordinator) && !fast_quorum.is_empty();
     let counted = if maybe_fast { fast_quorum } else { answered };
     let mut union = Deps::default();

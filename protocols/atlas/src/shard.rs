@@ -5,8 +5,9 @@ use smrbench_common::consensus::{Event, Log};
 use smrbench_runtime::{Config, OptionSpec, Site, SiteSet};
 
 use crate::bugs;
+use crate::message::Message::*;
 use crate::message::{Ctx, Host, Message};
-use crate::record::Collect;
+use crate::record::Collecting;
 
 const PRUNE: &str = "prune";
 
@@ -14,7 +15,7 @@ const PRUNE: &str = "prune";
 /// id is the replica at the site of its origin. What is [`Event::Chosen`] is the caller's to commit.
 #[derive(Clone, Debug)]
 pub struct Shard<H: Host> {
-    pub log: Log<Collect<H>>,
+    pub log: Log<Collecting<H>>,
     /// The nearest fast quorum of unsuspected replicas, if there is one.
     pub(crate) fast_quorum: Option<SiteSet>,
     pub(crate) prune: bool,
@@ -28,9 +29,10 @@ pub fn prune_option() -> OptionSpec {
 impl<H: Host> Shard<H> {
     pub fn new(config: &Config) -> Self {
         let quorums = bugs::shrink(Quorums::new(config.replicas, config.f), config);
+        let nearest = config.nearest.iter().copied();
         Self {
             log: Log::new(config, quorums),
-            fast_quorum: Some(config.nearest.iter().copied().take(quorums.fast).collect()),
+            fast_quorum: Some(nearest.take(quorums.fast).collect()),
             prune: config.flag(PRUNE) == Some(true),
         }
     }
@@ -49,20 +51,20 @@ impl<H: Host> Shard<H> {
     ) -> Option<Event> {
         bugs::tamper(&mut message, ctx.config());
         match message {
-            Message::Collect { dot, payload, past, quorum } => {
+            Collect { dot, payload, past, quorum } => {
                 self.handle_collect(from, dot, payload, past, quorum, ctx);
             }
-            Message::CollectAck { dot, added } => {
+            CollectAck { dot, added } => {
                 return self.handle_collect_ack(from, dot, &added, ctx);
             }
-            Message::Rec { dot, ballot, payload } => {
+            Rec { dot, ballot, payload } => {
                 self.handle_rec(from, dot, ballot, payload, ctx);
             }
-            Message::RecAck { dot, ballot, report, payload } => {
+            RecAck { dot, ballot, report, payload } => {
                 self.log.learn(dot, payload);
                 self.handle_rec_ack(from, dot, ballot, *report, ctx);
             }
-            Message::Consensus(message) => {
+            Consensus(message) => {
                 return self.log.handle(from, message, ctx);
             }
         }

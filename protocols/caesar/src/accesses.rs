@@ -43,7 +43,6 @@ impl Accesses {
         self.unstable.binary_search_by_key(&dot, |entry| entry.dot).ok()
     }
 
-    #[inline]
     pub fn insert(&mut self, dot: Dot, first_t: Timestamp) {
         let entry = Unstable { dot, first_t, accepted: false, waits: false };
         self.unstable.insert(self.count_up_to(dot.seq()), entry);
@@ -53,7 +52,6 @@ impl Accesses {
         self.position(dot).map(|at| &mut self.unstable[at])
     }
 
-    #[inline]
     pub fn make_stable(&mut self, dot: Dot) {
         self.stable = self.stable.max(dot);
         if let Some(at) = self.position(dot) {
@@ -62,20 +60,17 @@ impl Accesses {
     }
 
     /// The last command that is stable or began below `t`.
-    #[inline]
     pub fn last_below(&self, t: Timestamp) -> Option<Dot> {
         let unstable = self.unstable[..self.count_below(t)].last();
         let last = unstable.map_or(self.stable, |entry| entry.dot.max(self.stable));
         (last.seq() > 0).then_some(last)
     }
 
-    #[inline]
     pub fn last_above(&self, t: Timestamp) -> Option<Dot> {
         self.unstable.last().filter(|entry| entry.first_t > t).map(|entry| entry.dot)
     }
 
     /// A member of `pred` that is not yet stable.
-    #[inline]
     pub fn unstable_in(&self, pred: &Pred) -> Option<Dot> {
         self.middle_first(0..self.count_up_to(pred.mark(self.origin)), |_| true)
     }

@@ -6,13 +6,12 @@ use smrbench_runtime::ProcessId;
 use crate::Caesar;
 use crate::commit::start_retry;
 use crate::message::Message::{self, *};
-use crate::message::{Context, Pred, Verdict, Vote};
+use crate::message::{Ctx, Pred, Verdict, Vote};
 use crate::record::Round;
 
 impl Caesar {
     /// Changes a message or its record, so that the correct handler does what a faulty one would.
-    #[inline]
-    pub(crate) fn tamper(&mut self, from: ProcessId, message: &mut Message, ctx: &mut Context) {
+    pub(crate) fn tamper(&mut self, from: ProcessId, message: &mut Message, ctx: &mut Ctx) {
         let published = ctx.seeded_bug("published-recovery");
         match message {
             RecoveryAck { report, .. } if ctx.seeded_bug("ignore-abal") => report.confirming = None,
@@ -26,7 +25,7 @@ impl Caesar {
             &mut Confirm { dot, ref decision, .. } if published => {
                 let stable = Stable { dot, decision: (**decision).clone(), confirmed: true };
                 if from == ctx.id() {
-                    ctx.multicast(ctx.config().all_sites(), stable);
+                    ctx.send_to_all(stable);
                 }
                 *message = Refused { dot, ballot: Ballot::ZERO };
             }
@@ -45,7 +44,7 @@ impl Caesar {
         dot: Dot,
         b: Ballot,
         vote: &Vote,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) -> Option<()> {
         let record = self.records.get_mut(dot).filter(|record| record.bal == b)?;
         let Round::Recovery(reports) = &record.rare.as_ref()?.round else { return None };
@@ -57,7 +56,7 @@ impl Caesar {
         let rejected = votes().any(|vote| matches!(vote, Vote::Rejected));
         let ready = reports.len() + 1 >= self.recovery_quorum;
         let undecided = ready && !votes().any(|vote| matches!(vote, Vote::Stable(_)));
-        let fresh = || rejected.then(|| (self.clock.issue(ctx.id().site), Pred::default()));
+        let fresh = || rejected.then(|| (self.clock.issue(ctx.site()), Pred::default()));
         let (t, pred) = undecided.then(|| accepted.or_else(fresh))??;
         start_retry(dot, record, t, pred, ctx);
         Some(())

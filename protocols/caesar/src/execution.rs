@@ -3,7 +3,7 @@
 use smrbench_common::{Ballot, Dot};
 
 use crate::Caesar;
-use crate::message::{Context, Decision, Timestamp};
+use crate::message::{Ctx, Decision, Timestamp};
 use crate::record::{Record, Status, mention};
 
 impl Caesar {
@@ -13,7 +13,7 @@ impl Caesar {
         dot: Dot,
         decision: Decision,
         confirmed: bool,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         self.records.look_ahead(dot, &self.index.keys);
         let Some(record) = mention(&mut self.records, dot, ctx) else { return };
@@ -45,8 +45,11 @@ impl Caesar {
             self.index.make_stable(dot, command);
         }
         self.clock = self.clock.max(decision.t.unwrap_or_default());
-        (record.status, record.value, record.confirmed) = (Status::Stable, decision, confirmed);
-        (record.since_us, record.replied) = (ctx.now_us(), None);
+        record.status = Status::Stable;
+        record.value = decision;
+        record.confirmed = confirmed;
+        record.since_us = ctx.now_us();
+        record.replied = None;
         record.wake_successors(&mut self.runnable);
         if record.command.is_none() {
             self.records.advance_known(dot, Record::is_known);
@@ -61,8 +64,7 @@ impl Caesar {
         }
     }
 
-    #[inline]
-    pub(crate) fn execute_runnable(&mut self, ctx: &mut Context) {
+    pub(crate) fn execute_runnable(&mut self, ctx: &mut Ctx) {
         while let Some(dot) = self.runnable.pop() {
             ctx.work(1);
             self.try_execute(dot, ctx);
@@ -70,11 +72,13 @@ impl Caesar {
     }
 
     /// Executes a stable command, or else has it watch one predecessor that holds it back.
-    fn try_execute(&mut self, dot: Dot, ctx: &mut Context) {
+    fn try_execute(&mut self, dot: Dot, ctx: &mut Ctx) {
         let awaited = self.records.get(dot).and_then(|record| self.awaited_by(record));
         let Some(record) = self.records.get_mut(dot) else { return };
         if let Some(awaited) = awaited {
-            record.command.iter().for_each(|command| ctx.waits(command, "a predecessor"));
+            if let Some(command) = &record.command {
+                ctx.waits(command, "a predecessor");
+            }
             self.index.hold(dot, record);
             if let Some(awaited) = mention(&mut self.records, awaited, ctx) {
                 awaited.rare().successors.push(dot);
@@ -93,9 +97,10 @@ impl Caesar {
     }
 
     /// Loops are broken by timestamp: a stable predecessor above this command is none.
-    #[inline]
     fn awaited_by(&self, record: &Record) -> Option<Dot> {
-        let (command, t, pred) = (record.command.as_ref()?, record.value.t?, &record.value.pred);
+        let command = record.command.as_ref()?;
+        let t = record.value.t?;
+        let pred = &record.value.pred;
         let unknown = |&mark| self.records.unknown_up_to(mark, Record::is_known);
         // The nearest below comes first, so that a queue forms and each wakes one.
         let mut below = self.index.held_between(command, Timestamp::default(), t);

@@ -60,10 +60,11 @@ impl Index {
     }
 
     fn update(&mut self, command: &Command, mut change: impl FnMut(&Op, &mut KeyIndex)) {
-        command.ops().iter().for_each(|op| change(op, self.keys.entry(op.key, KeyIndex::default)));
+        for op in command.ops() {
+            change(op, self.keys.entry(op.key, KeyIndex::default));
+        }
     }
 
-    #[inline]
     pub fn conflicting<'a>(&'a self, command: &'a Command) -> impl Iterator<Item = &'a Accesses> {
         self.keys(command).flat_map(|(op, key)| key.conflicting(op))
     }
@@ -71,12 +72,18 @@ impl Index {
     /// Returns the commands that conflict with this new one below `t`. If any may be above it, so
     /// that the wait condition has to look, it also returns those above that are not yet stable.
     pub fn insert(&mut self, dot: Dot, command: &Command, t: Timestamp) -> (Pred, Option<Pred>) {
-        let (mut below, mut above, mut contested) = (Pred::default(), Pred::default(), false);
+        let mut below = Pred::default();
+        let mut above = Pred::default();
+        let mut contested = false;
         self.update(command, |op, key| {
             contested |= key.executed(op) > t || key.held > 0;
             for accesses in key.conflicting(op) {
-                accesses.last_below(t).into_iter().for_each(|other| below.insert(other));
-                accesses.last_above(t).into_iter().for_each(|other| above.insert(other));
+                if let Some(other) = accesses.last_below(t) {
+                    below.insert(other);
+                }
+                if let Some(other) = accesses.last_above(t) {
+                    above.insert(other);
+                }
             }
             key.accesses(dot, op).insert(dot, t);
         });
@@ -98,7 +105,6 @@ impl Index {
     }
 
     /// The waiting commands that `command`, at `t` with `pred`, has passed over. Each comes once.
-    #[inline]
     pub fn take_overtaken(&mut self, command: &Command, t: Timestamp, pred: &Pred) -> Vec<Dot> {
         let mut found = Vec::new();
         self.update(command, |op, key| {
@@ -122,7 +128,6 @@ impl Index {
     }
 
     /// Call before `record.value.t` changes.
-    #[inline]
     pub fn release(&mut self, record: &mut Record) {
         let (Some(command), Some(t)) = (&record.command, record.value.t) else { return };
         if !std::mem::take(&mut record.held) {
@@ -135,9 +140,7 @@ impl Index {
         }
     }
 
-    /// The held commands that conflict with `command`, strictly between two timestamps. On each key
-    /// the highest come first.
-    #[inline]
+    /// The held conflicts of `command` strictly between two timestamps, highest first on each key.
     pub fn held_between<'a>(
         &'a self,
         command: &'a Command,

@@ -23,7 +23,8 @@ use smrbench_runtime::{Command, Config, Description, OptionSpec, ProcessId, Prot
 use index::Index;
 #[doc(hidden)]
 pub use message::Message;
-use message::{Context, Timestamp};
+use message::Message::*;
+use message::{Ctx, Timestamp};
 use record::{Record, Status};
 
 const PACE: Pace = Pace { scans_a_retry: 5, backoff_retries: 1, most_doublings: 3 };
@@ -111,55 +112,51 @@ impl Protocol for Caesar {
         }
     }
 
-    fn submit(&mut self, command: Command, ctx: &mut Context) {
+    fn submit(&mut self, command: Command, ctx: &mut Ctx) {
         self.fast_propose(command, ctx);
     }
 
-    fn handle(&mut self, from: ProcessId, mut message: Message, ctx: &mut Context) {
+    fn handle(&mut self, from: ProcessId, mut message: Message, ctx: &mut Ctx) {
         self.tamper(from, &mut message, ctx);
         match message {
-            Message::FastPropose { dot, command, t } => {
-                self.handle_fast_propose(dot, command, t, ctx)
-            }
-            Message::ProposeReply { dot, nack, pred } => {
+            FastPropose { dot, command, t } => self.handle_fast_propose(dot, command, t, ctx),
+            ProposeReply { dot, nack, pred } => {
                 self.handle_propose_reply(from.site, dot, nack, &pred, ctx)
             }
             Message::Retry(retry) => self.handle_retry(from, *retry, ctx),
-            Message::RetryAck { dot, ballot, pred } => {
+            RetryAck { dot, ballot, pred } => {
                 self.handle_retry_ack(from.site, dot, ballot, &pred, ctx)
             }
-            Message::Confirm { dot, ballot, decision } => {
+            Confirm { dot, ballot, decision } => {
                 self.handle_confirm(from, dot, ballot, *decision, ctx)
             }
-            Message::ConfirmAck { dot, ballot } => {
-                self.handle_confirm_ack(from.site, dot, ballot, ctx)
-            }
-            Message::Stable { dot, decision, confirmed } => {
+            ConfirmAck { dot, ballot } => self.handle_confirm_ack(from.site, dot, ballot, ctx),
+            Stable { dot, decision, confirmed } => {
                 self.handle_stable(dot, decision, confirmed, ctx)
             }
-            Message::Recovery { dot, ballot } => self.handle_recovery(from, dot, ballot, ctx),
-            Message::RecoveryAck { dot, ballot, report } => {
+            Recovery { dot, ballot } => self.handle_recovery(from, dot, ballot, ctx),
+            RecoveryAck { dot, ballot, report } => {
                 self.handle_recovery_ack(from.site, dot, ballot, *report, ctx)
             }
-            Message::Validate { dot, ballot, command, t } => {
+            Validate { dot, ballot, command, t } => {
                 self.handle_validate(from, dot, ballot, (command, t), ctx)
             }
-            Message::ValidateReply { dot, ballot, verdict } => {
+            ValidateReply { dot, ballot, verdict } => {
                 self.handle_validate_reply(from.site, dot, ballot, *verdict, ctx)
             }
-            Message::Refused { dot, ballot } => self.handle_refused(dot, ballot, ctx),
-            Message::Stuck { dot, ballot } => self.handle_stuck(from, dot, ballot, ctx),
-            Message::Payload { dot, command, t } => self.learn(dot, command, t, ctx),
-            Message::Executed(executed) => self.records.handle_executed(from.site, &executed),
+            Refused { dot, ballot } => self.handle_refused(dot, ballot, ctx),
+            Stuck { dot, ballot } => self.handle_stuck(from, dot, ballot, ctx),
+            Payload { dot, command, t } => self.learn(dot, command, t, ctx),
+            Executed(executed) => self.records.handle_executed(from.site, &executed),
         }
     }
 
-    fn tick(&mut self, ctx: &mut Context) {
-        self.records.collect(ctx, Message::Executed);
+    fn tick(&mut self, ctx: &mut Ctx) {
+        self.records.collect(ctx, Executed);
         self.scan(ctx);
     }
 
-    fn view_changed(&mut self, ctx: &mut Context) {
+    fn view_changed(&mut self, ctx: &mut Ctx) {
         self.has_majority = ctx.nearest_quorum(ctx.config().majority()).is_some();
         self.timer.expire();
         self.scan(ctx);

@@ -7,22 +7,23 @@ use smrbench_common::{Ballot, Dot};
 use smrbench_runtime::ProcessId;
 
 use crate::Caesar;
-use crate::message::{Context, Message};
+use crate::message::Ctx;
+use crate::message::Message::*;
 use crate::record::{Record, Status, mention};
 
-fn driver_is_suspected(dot: Dot, record: &Record, ctx: &Context) -> bool {
+fn driver_is_suspected(dot: Dot, record: &Record, ctx: &Ctx) -> bool {
     let driver = record.bal.owner(ctx.config().replicas).unwrap_or(dot.origin().site);
-    ctx.view().suspected(ctx.id().shard).contains(driver)
+    ctx.suspected().contains(driver)
 }
 
 impl Caesar {
-    pub(crate) fn scan(&mut self, ctx: &mut Context) {
+    pub(crate) fn scan(&mut self, ctx: &mut Ctx) {
         if !self.timer.start_scan(ctx) {
             return;
         }
         // A watermark may cover the ids that were skipped here, so they need a decision too.
         let dots = self.records.incomplete(|record| record.status == Status::Stable);
-        let takes_over = self.recovers && ctx.leader() == ctx.id().site;
+        let takes_over = self.recovers && ctx.leader() == ctx.site();
         for dot in dots {
             self.choose_path(dot, ctx);
             if !self.recovers {
@@ -32,7 +33,7 @@ impl Caesar {
             let orphaned = driver_is_suspected(dot, record, ctx);
             if self.timer.is_due(dot, Some(record.since_us), orphaned, ctx) {
                 self.timer.note_attempt(dot, ctx.now_us());
-                ctx.multicast(ctx.config().all_sites(), Message::Stuck { dot, ballot: record.bal });
+                ctx.send_to_all(Stuck { dot, ballot: record.bal });
             } else if takes_over && orphaned {
                 // The back-off is only for asking around.
                 self.recover(dot, ctx);
@@ -45,7 +46,7 @@ impl Caesar {
         from: ProcessId,
         dot: Dot,
         ballot: Ballot,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         let Some(record) = mention(&mut self.records, dot, ctx) else { return };
         if record.status == Status::Stable && (record.confirmed || ballot == Ballot::ZERO) {
@@ -54,23 +55,23 @@ impl Caesar {
         // The sender may have a recovery's decision, which comes without the payload.
         let may_lack = record.status == Status::Stable || driver_is_suspected(dot, record, ctx);
         if let Some(command) = record.command.clone().filter(|_| may_lack && from != ctx.id()) {
-            ctx.send(from, Message::Payload { dot, command, t: record.first_t });
+            ctx.send(from, Payload { dot, command, t: record.first_t });
         }
         record.join(ballot);
         if record.bal > ballot {
-            ctx.send(from, Message::Refused { dot, ballot: record.bal });
+            ctx.send(from, Refused { dot, ballot: record.bal });
         }
-        if ctx.leader() == ctx.id().site && driver_is_suspected(dot, record, ctx) {
+        if ctx.leader() == ctx.site() && driver_is_suspected(dot, record, ctx) {
             self.recover(dot, ctx);
         }
     }
 }
 
-pub fn send_stable(to: ProcessId, dot: Dot, record: &Record, ctx: &mut Context) {
+pub fn send_stable(to: ProcessId, dot: Dot, record: &Record, ctx: &mut Ctx) {
     ctx.count("resend.stable");
     if let Some(command) = record.command.clone() {
-        ctx.send(to, Message::Payload { dot, command, t: record.first_t });
+        ctx.send(to, Payload { dot, command, t: record.first_t });
     }
-    let (decision, confirmed) = (record.value.clone(), record.confirmed);
-    ctx.send(to, Message::Stable { dot, decision, confirmed });
+    let decision = record.value.clone();
+    ctx.send(to, Stable { dot, decision, confirmed: record.confirmed });
 }

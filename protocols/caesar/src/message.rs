@@ -5,7 +5,7 @@ use smrbench_common::graph::Deps;
 use smrbench_common::{Ballot, Dot, Executed};
 use smrbench_runtime::{Command, Site};
 
-pub type Context = smrbench_runtime::Context<Message>;
+pub type Ctx = smrbench_runtime::Context<Message>;
 
 /// Predecessors: a watermark for each origin stands for all its conflicting commands up to that one.
 ///

@@ -1,7 +1,7 @@
 use smrbench_common::{Ballot, Dot, Holder, Ledger};
 use smrbench_runtime::{Command, Site, SiteSet};
 
-use crate::message::{Context, Decision, Pred, Report, Timestamp};
+use crate::message::{Ctx, Decision, Pred, Report, Timestamp};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Status {
@@ -23,8 +23,7 @@ pub struct Record {
     /// Once set, the command is in the index.
     pub command: Option<Command>,
     pub first_t: Timestamp,
-    /// The current timestamp and predecessors, final once stable. A coordinator gathers its replies
-    /// here.
+    /// The timestamp and predecessors, final once stable. A coordinator gathers its replies here.
     pub value: Decision,
     /// Whether the stable value went through `Confirm`.
     pub confirmed: bool,
@@ -80,13 +79,11 @@ pub enum Round {
 }
 
 /// The record of `dot`, made at its first mention. `None` once it is collected.
-#[inline]
-pub fn mention<'a>(all: &'a mut Ledger<Record>, dot: Dot, ctx: &Context) -> Option<&'a mut Record> {
+pub fn mention<'a>(all: &'a mut Ledger<Record>, dot: Dot, ctx: &Ctx) -> Option<&'a mut Record> {
     all.entry(dot, || Record { since_us: ctx.now_us(), ..Record::default() })
 }
 
 impl Holder for Record {
-    #[inline]
     fn command(&self) -> Option<&Command> {
         self.command.as_ref()
     }
@@ -102,7 +99,6 @@ impl Record {
     }
 
     /// Whether it is indexed, or a no-op.
-    #[inline]
     pub fn is_known(&self) -> bool {
         self.command.is_some() || self.status == Status::Stable
     }
@@ -115,7 +111,8 @@ impl Record {
     /// Joins `ballot` if it is higher, and drops whatever this replica led.
     pub fn join(&mut self, ballot: Ballot) {
         if ballot > self.bal {
-            (self.bal, self.replied) = (ballot, None);
+            self.bal = ballot;
+            self.replied = None;
             self.rare().round = Round::None;
         }
     }

@@ -16,17 +16,18 @@ use smrbench_runtime::{ProcessId, Site, SiteSet};
 use crate::Caesar;
 use crate::commit::start_confirm;
 use crate::liveness::send_stable;
-use crate::message::{Context, Decision, Message, Pred, Report, Vote};
+use crate::message::Message::*;
+use crate::message::{Ctx, Decision, Pred, Report, Vote};
 use crate::record::{Record, Round, Status, mention};
 use crate::validation::fast_witnesses;
 
 impl Caesar {
-    pub(crate) fn recover(&mut self, dot: Dot, ctx: &mut Context) {
+    pub(crate) fn recover(&mut self, dot: Dot, ctx: &mut Ctx) {
         let Some(record) = self.records.get_mut(dot) else { return };
         ctx.count("recovery.start");
-        record.join(record.bal.next_for(ctx.id().site, ctx.config().replicas));
+        record.join(record.bal.next_for(ctx.site(), ctx.config().replicas));
         record.rare().round = Round::Recovery(Vec::new());
-        ctx.multicast(ctx.config().all_sites(), Message::Recovery { dot, ballot: record.bal });
+        ctx.send_to_all(Recovery { dot, ballot: record.bal });
     }
 
     /// The record, once it has joined `ballot`. Otherwise tells the sender why it will not.
@@ -35,7 +36,7 @@ impl Caesar {
         from: ProcessId,
         dot: Dot,
         ballot: Ballot,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) -> Option<&mut Record> {
         let record = mention(&mut self.records, dot, ctx)?;
         if record.confirmed {
@@ -43,14 +44,14 @@ impl Caesar {
             return None;
         }
         if record.bal > ballot {
-            ctx.send(from, Message::Refused { dot, ballot: record.bal });
+            ctx.send(from, Refused { dot, ballot: record.bal });
             return None;
         }
         record.join(ballot);
         Some(record)
     }
 
-    pub(crate) fn handle_refused(&mut self, dot: Dot, ballot: Ballot, ctx: &mut Context) {
+    pub(crate) fn handle_refused(&mut self, dot: Dot, ballot: Ballot, ctx: &mut Ctx) {
         if let Some(record) = self.records.get_mut(dot).filter(|record| record.bal < ballot) {
             ctx.count("recovery.refused");
             record.join(ballot);
@@ -62,7 +63,7 @@ impl Caesar {
         from: ProcessId,
         dot: Dot,
         ballot: Ballot,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         let Some(record) = self.admit(from, dot, ballot, ctx) else { return };
         let value = record.value.clone();
@@ -75,7 +76,7 @@ impl Caesar {
         };
         let proposal = record.command.clone().map(|command| (command, record.first_t));
         let report = Report { proposal, vote, confirming: record.rare().confirming.clone() };
-        ctx.send(from, Message::RecoveryAck { dot, ballot, report: Box::new(report) });
+        ctx.send(from, RecoveryAck { dot, ballot, report: Box::new(report) });
     }
 
     pub(crate) fn handle_recovery_ack(
@@ -84,7 +85,7 @@ impl Caesar {
         dot: Dot,
         ballot: Ballot,
         report: Report,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         if let Some((command, t)) = report.proposal.clone() {
             self.learn(dot, command, t, ctx);
@@ -101,15 +102,19 @@ impl Caesar {
     }
 }
 
-fn choose_value(dot: Dot, record: &mut Record, reports: &[(Site, Report)], ctx: &mut Context) {
+fn choose_value(dot: Dot, record: &mut Record, reports: &[(Site, Report)], ctx: &mut Ctx) {
     let votes = || reports.iter().map(|(_, report)| &report.vote);
     let confirming = reports.iter().filter_map(|(_, report)| report.confirming.as_ref());
     let confirming = confirming.max_by_key(|(ballot, _)| *ballot);
-    let fast = votes()
-        .find_map(|vote| if let Vote::Stable(decision) = vote { Some(decision) } else { None });
-    let oks: Vec<Pred> = votes()
-        .filter_map(|vote| if let Vote::Ok(pred) = vote { Some(pred.clone()) } else { None })
-        .collect();
+    let mut fast = None;
+    let mut oks = Vec::new();
+    for vote in votes() {
+        match vote {
+            Vote::Stable(decision) => fast = fast.or(Some(decision)),
+            Vote::Ok(pred) => oks.push(pred.clone()),
+            _ => {}
+        }
+    }
     let ruled_out = oks.len() < fast_witnesses(ctx)
         || reports.iter().any(|(site, _)| *site == dot.origin().site)
         || votes().any(|vote| matches!(vote, Vote::Accepted(..)));
@@ -127,9 +132,8 @@ fn choose_value(dot: Dot, record: &mut Record, reports: &[(Site, Report)], ctx: 
             ctx.count("recovery.validate");
             record.rare().round =
                 Round::Validate { oks, clear: SiteSet::EMPTY, pred: Pred::default() };
-            let validate =
-                Message::Validate { dot, ballot: record.bal, command, t: record.first_t };
-            return ctx.multicast(ctx.config().all_sites(), validate);
+            let validate = Validate { dot, ballot: record.bal, command, t: record.first_t };
+            return ctx.send_to_all(validate);
         }
         _ => {
             ctx.count("recovery.no-fast-path");

@@ -5,12 +5,13 @@ use smrbench_runtime::{Command, ProcessId, Protocol, Site};
 
 use crate::Caesar;
 use crate::commit::start_confirm;
-use crate::message::{Context, Decision, Message, Pred, Timestamp, Verdict};
+use crate::message::Message::*;
+use crate::message::{Ctx, Decision, Pred, Timestamp, Verdict};
 use crate::record::{Record, Round, Status};
 use crate::wait::Outcome;
 
 /// How many of a majority's replicas belong to any fast quorum.
-pub fn fast_witnesses(ctx: &Context) -> usize {
+pub fn fast_witnesses(ctx: &Ctx) -> usize {
     let config = ctx.config();
     config.majority() - (config.replicas - Caesar::quorum(config.replicas, config.f))
 }
@@ -22,7 +23,7 @@ impl Caesar {
         dot: Dot,
         ballot: Ballot,
         (command, t): (Command, Timestamp),
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         self.learn(dot, command, t, ctx);
         if let Some(record) = self.admit(from, dot, ballot, ctx) {
@@ -32,8 +33,7 @@ impl Caesar {
     }
 
     /// Answers the recovery that waits for this replica's verdict, or else watches one blocker.
-    #[inline]
-    pub(crate) fn validate(&mut self, dot: Dot, ctx: &mut Context) {
+    pub(crate) fn validate(&mut self, dot: Dot, ctx: &mut Ctx) {
         let Some(record) = self.records.get(dot) else { return };
         let validator = record.rare.as_ref().and_then(|rare| rare.validator);
         let (Some((site, ballot)), Some(command)) = (validator, &record.command) else { return };
@@ -49,8 +49,8 @@ impl Caesar {
         if let Some(record) = self.records.get_mut(dot) {
             record.rare().validator = None;
         }
-        let reply = Message::ValidateReply { dot, ballot, verdict: Box::new(verdict) };
-        ctx.send(ProcessId::new(ctx.id().shard, site), reply);
+        let reply = ValidateReply { dot, ballot, verdict: Box::new(verdict) };
+        ctx.send_to_site(site, reply);
     }
 
     /// Only a stable blocker proves that there was no fast path, so recovery waits for that.
@@ -75,7 +75,7 @@ impl Caesar {
         dot: Dot,
         ballot: Ballot,
         verdict: Verdict,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         let Some(record) = self.records.get_mut(dot) else { return };
         let t = record.first_t;
@@ -101,8 +101,10 @@ impl Caesar {
 }
 
 /// A fast decision lacks a predecessor only if all of its quorum did.
-fn validated(t: Timestamp, oks: &[Pred], mut pred: Pred, ctx: &Context) -> Decision {
-    oks.iter().for_each(|ok| pred.merge(ok));
+fn validated(t: Timestamp, oks: &[Pred], mut pred: Pred, ctx: &Ctx) -> Decision {
+    for ok in oks {
+        pred.merge(ok);
+    }
     let certain = missing_from_fewer_than(&pred, fast_witnesses(ctx), oks);
     Decision { t: Some(t), pred, certain: Some(Box::new(certain)) }
 }

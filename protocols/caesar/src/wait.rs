@@ -4,7 +4,8 @@
 use smrbench_common::{Ballot, Dot};
 
 use crate::Caesar;
-use crate::message::{Context, Message, Timestamp};
+use crate::message::Message::*;
+use crate::message::{Ctx, Timestamp};
 use crate::record::{Record, Status};
 
 /// Why a command's wait condition is checked.
@@ -25,7 +26,7 @@ pub enum Outcome {
 
 impl Caesar {
     /// The paper's `Wait`: answers the coordinator, or else watches one blocker.
-    pub(crate) fn check_wait_condition(&mut self, dot: Dot, cause: Cause, ctx: &mut Context) {
+    pub(crate) fn check_wait_condition(&mut self, dot: Dot, cause: Cause, ctx: &mut Ctx) {
         // Once in a later ballot, it must not answer the first coordinator.
         let owes_reply = |r: &&Record| r.status == Status::Waiting && r.bal == Ballot::ZERO;
         let Some(record) = self.records.get(dot).filter(owes_reply) else { return };
@@ -37,7 +38,7 @@ impl Caesar {
                 return self.watch(dot, blocker);
             }
             Outcome::Rejected => {
-                let t = self.clock.issue(ctx.id().site);
+                let t = self.clock.issue(ctx.site());
                 (Status::Rejected, Some(t), self.index.below(command, t))
             }
             Outcome::Passed => (Status::Ok, None, record.value.pred.clone()),
@@ -45,7 +46,7 @@ impl Caesar {
         if let Some(record) = self.records.get_mut(dot) {
             record.status = status;
         }
-        ctx.send(dot.origin(), Message::ProposeReply { dot, nack, pred });
+        ctx.send(dot.origin(), ProposeReply { dot, nack, pred });
     }
 
     pub(crate) fn watch(&mut self, dot: Dot, blocker: Dot) {
@@ -58,7 +59,6 @@ impl Caesar {
     }
 
     /// One decided command that lacks it is enough: waiting for the rest could not change the answer.
-    #[inline]
     fn judge(&self, dot: Dot, record: &Record, cause: Cause) -> Outcome {
         if record.rare.is_none() {
             return Outcome::Passed;
@@ -111,7 +111,6 @@ impl Caesar {
     }
 
     /// Call when `blocker` is decided. Returns the commands whose wait it may have ended.
-    #[inline]
     pub(crate) fn take_blocked(&mut self, blocker: Dot) -> Vec<(Dot, Cause)> {
         let Some(record) = self.records.get_mut(blocker) else { return Vec::new() };
         let blocked = record.rare.as_mut().map(|rare| std::mem::take(&mut rare.blocked));

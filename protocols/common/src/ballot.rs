@@ -12,7 +12,6 @@ impl Ballot {
     pub const ZERO: Self = Self(0);
 
     /// The ballot in which a command's first coordinator may skip phase 1.
-    #[inline]
     pub fn initial(coordinator: Site) -> Self {
         Self(u32::from(coordinator) + 1)
     }
@@ -26,7 +25,6 @@ impl Ballot {
         Self(round.saturating_mul(r).saturating_add(u32::from(owner) + 1))
     }
 
-    #[inline]
     pub fn number(self) -> u32 {
         self.0
     }
@@ -36,7 +34,6 @@ impl Ballot {
         self.0.checked_sub(1).map(|below| (below % replicas as u32) as Site)
     }
 
-    #[inline]
     pub fn is_recovery(self, replicas: usize) -> bool {
         self.0 > replicas as u32
     }

@@ -27,7 +27,6 @@ impl Body {
         Some((dot, Self { command, counts }))
     }
 
-    #[inline]
     pub fn shards(&self) -> ShardSet {
         self.command.shards()
     }
@@ -41,7 +40,6 @@ impl Body {
     }
 
     /// The command's parts at those of `shards` that it accesses.
-    #[inline]
     pub fn parts(&self, shards: ShardSet, dot: Dot) -> impl Iterator<Item = Part> {
         let shards = (shards & self.shards()).iter();
         shards.map(move |shard| Part { shard, dot: self.dot_at(shard, dot) })

@@ -9,7 +9,6 @@ use smrbench_runtime::{ProcessId, ShardSet};
 pub struct Dot(u64);
 
 impl Dot {
-    #[inline]
     pub const fn new(origin: ProcessId, seq: u64) -> Self {
         Self(seq << 16 | (origin.shard as u64) << 8 | origin.site as u64)
     }
@@ -25,18 +24,15 @@ impl Dot {
         Some(Self::new(origin, counts[usize::from(origin.shard)]))
     }
 
-    #[inline]
     pub const fn origin(self) -> ProcessId {
         ProcessId::new((self.0 >> 8) as u8, self.0 as u8)
     }
 
-    #[inline]
     pub const fn seq(self) -> u64 {
         self.0 >> 16
     }
 
     /// For [`smrbench_runtime::Context::decide`].
-    #[inline]
     pub const fn as_u64(self) -> u64 {
         self.0
     }

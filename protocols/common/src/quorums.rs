@@ -1,5 +1,4 @@
-/// The quorums of Flexible Paxos, and the fast quorum that Atlas and Tempo add to them. Each size
-/// includes the replica that asks.
+/// Those of Flexible Paxos, and the fast one of Atlas and Tempo. Each counts the replica that asks.
 #[derive(Clone, Copy, Debug)]
 pub struct Quorums {
     pub fast: usize,

@@ -52,7 +52,6 @@ impl RecoveryTimer {
     }
 
     /// Starts a scan if it is time. The scan passes each unfinished id to [`Self::is_due`].
-    #[inline]
     pub fn start_scan<M: Clone>(&mut self, ctx: &Context<M>) -> bool {
         if !ctx.view().ever_suspected() || ctx.now_us() < self.next_scan_us {
             return false;

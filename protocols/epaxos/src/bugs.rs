@@ -23,7 +23,6 @@ pub fn shrink(mut quorums: Quorums, config: &Config) -> Quorums {
 }
 
 /// Changes a message or its record, so that the correct handler does what a faulty one would.
-#[inline]
 pub fn tamper(from: Site, message: &mut Message, log: &mut Log, config: &Config) {
     match message {
         Message::RecoverOk { report, .. } if config.seeded_bug("ignore_accepted") => {

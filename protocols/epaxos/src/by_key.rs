@@ -64,7 +64,6 @@ impl ByKey {
     }
 
     /// Forgetting only costs filing again.
-    #[inline]
     pub fn clear_every(&mut self, interval_us: u64, now_us: u64) {
         if now_us >= self.next_clearing_us {
             *self = Self { next_clearing_us: now_us + interval_us, ..Self::default() };

@@ -6,11 +6,11 @@ use smrbench_common::{Ballot, Dot};
 use smrbench_runtime::{Command, Path, Site, SiteSet};
 
 use crate::EPaxos;
-use crate::message::{Ctx, Message};
+use crate::message::Ctx;
+use crate::message::Message::*;
 
 impl EPaxos {
     /// Proposes a command with the conflicts known here, and pre-accepts it.
-    #[inline]
     pub(crate) fn start(&mut self, command: Command, ctx: &mut Ctx) {
         self.submitted += 1;
         let (me, responders) = (ctx.id(), self.responders);
@@ -25,12 +25,10 @@ impl EPaxos {
         if responders != ctx.config().all_sites() {
             record.needed = responders.without(me.site);
         }
-        let pre_accept = Message::PreAccept { dot, command, deps, responders };
-        ctx.multicast(ctx.config().other_sites(), pre_accept);
+        ctx.send_to_others(PreAccept { dot, command, deps, responders });
     }
 
     /// `PreAccept`. Unlike in EPaxos*, only the responders answer, and only with what they add.
-    #[inline]
     pub(crate) fn handle_pre_accept(
         &mut self,
         from: Site,
@@ -42,13 +40,13 @@ impl EPaxos {
     ) {
         self.log.learn(dot, command);
         // The third of three has no say, so its conflicts need not grow.
-        if self.pair && !responders.contains(ctx.id().site) {
+        if self.pair && !responders.contains(ctx.site()) {
             return;
         }
         let Some(record) = self.log.get(dot) else { return };
         if record.bal != Ballot::ZERO || record.committed {
             // The coordinator waits until it is told that recovery has taken over.
-            if responders.contains(ctx.id().site) {
+            if responders.contains(ctx.site()) {
                 self.log.admit(from, dot, Ballot::ZERO, ctx);
             }
             return;
@@ -62,16 +60,15 @@ impl EPaxos {
             deps.merge(&added);
             record.value = Value::After(deps);
             record.own.proposed = Some(proposed);
-            let pair = SiteSet::only(from).with(ctx.id().site);
+            let pair = SiteSet::only(from).with(ctx.site());
             record.own.partner = self.pair && responders == pair;
         }
-        if responders.contains(ctx.id().site) {
-            ctx.multicast(SiteSet::only(from), Message::PreAcceptOk { dot, added });
+        if responders.contains(ctx.site()) {
+            ctx.send_to_site(from, PreAcceptOk { dot, added });
         }
     }
 
     /// `PreAcceptOK`. Unlike in EPaxos*, a partner's answer matches whatever it adds.
-    #[inline]
     pub(crate) fn handle_pre_accept_ok(
         &mut self,
         from: Site,
@@ -79,11 +76,9 @@ impl EPaxos {
         added: Deps,
         ctx: &mut Ctx,
     ) {
-        let Some(record) = self.log.get_mut(dot).filter(|record| !record.committed) else {
-            return;
-        };
+        let Some(record) = self.log.get_mut(dot) else { return };
         let Value::After(union) = &mut record.value else { return };
-        if record.bal != Ballot::ZERO || !record.own.answered.insert(from) {
+        if record.committed || record.bal != Ballot::ZERO || !record.own.answered.insert(from) {
             return;
         }
         let from_partner = self.pair && record.needed.contains(from);
@@ -98,7 +93,6 @@ impl EPaxos {
 
     /// The fast path needs a fast quorum of replies that equal the proposal. It is worth waiting
     /// for only while all replies so far do, and the missing ones come from unsuspected replicas.
-    #[inline]
     fn choose_path(&mut self, dot: Dot, ctx: &mut Ctx) {
         let Some(record) = self.log.get(dot) else { return };
         let (own, needed) = (&record.own, record.needed);
@@ -123,13 +117,12 @@ impl EPaxos {
         if let (Some(command), Some(deps)) = (record.payload.as_ref(), &record.own.proposed) {
             let (command, deps) = (command.clone(), deps.clone());
             let responders = ctx.config().all_sites() - record.own.answered;
-            ctx.multicast(responders, Message::PreAccept { dot, command, deps, responders });
+            ctx.multicast(responders, PreAccept { dot, command, deps, responders });
         }
         self.choose_path(dot, ctx);
     }
 
     /// What EPaxos adds to each step of Paxos.
-    #[inline]
     pub(crate) fn follow(&mut self, event: Option<Event>, ctx: &mut Ctx) {
         match event {
             Some(Event::Accepted(dot)) => drop(self.log.report(dot)),

@@ -28,6 +28,7 @@ use by_key::ByKey;
 use message::Ctx;
 #[doc(hidden)]
 pub use message::Message;
+use message::Message::*;
 use record::{Log, quorums};
 
 /// One replica of EPaxos.
@@ -95,30 +96,29 @@ impl Protocol for EPaxos {
         self.start(command, ctx);
     }
 
-    #[inline]
     fn handle(&mut self, from: ProcessId, mut message: Message, ctx: &mut Ctx) {
         let from = from.site;
         bugs::tamper(from, &mut message, &mut self.log, ctx.config());
         match message {
-            Message::PreAccept { dot, command, deps, responders } => {
+            PreAccept { dot, command, deps, responders } => {
                 self.handle_pre_accept(from, dot, command, deps, responders, ctx);
             }
-            Message::PreAcceptOk { dot, added } => self.handle_pre_accept_ok(from, dot, added, ctx),
-            Message::Recover { dot, ballot, needs_command } => {
+            PreAcceptOk { dot, added } => self.handle_pre_accept_ok(from, dot, added, ctx),
+            Recover { dot, ballot, needs_command } => {
                 self.handle_recover(from, dot, ballot, needs_command, ctx);
             }
-            Message::RecoverOk { dot, ballot, report, command } => {
+            RecoverOk { dot, ballot, report, command } => {
                 self.log.learn(dot, command);
                 self.handle_recover_ok(from, dot, ballot, *report, ctx);
             }
-            Message::Validate { dot, ballot, command, deps } => {
+            Validate { dot, ballot, command, deps } => {
                 self.handle_validate(from, dot, ballot, command, deps, ctx);
             }
-            Message::ValidateOk { dot, ballot, witnesses } => {
+            ValidateOk { dot, ballot, witnesses } => {
                 self.handle_validate_ok(from, dot, ballot, *witnesses, ctx);
             }
-            Message::Waiting { dot } => self.handle_waiting(dot, ctx),
-            Message::Consensus(message) => {
+            Waiting { dot } => self.handle_waiting(dot, ctx),
+            Consensus(message) => {
                 let event = self.log.handle(from, message, ctx);
                 self.follow(event, ctx);
             }

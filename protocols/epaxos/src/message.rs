@@ -52,7 +52,6 @@ pub enum Message {
 }
 
 impl From<consensus::Message<Command>> for Message {
-    #[inline]
     fn from(message: consensus::Message<Command>) -> Self {
         Self::Consensus(message)
     }
@@ -68,8 +67,7 @@ pub enum Report {
     Other,
 }
 
-/// The commands that conflict with the one being validated, where neither is known to depend on
-/// the other.
+/// The commands that conflict with the one validated, with neither known to depend on the other.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Witnesses {
     pub any_committed: bool,

@@ -6,7 +6,8 @@ use smrbench_common::{Ballot, Dot};
 use smrbench_runtime::{Site, SiteSet};
 
 use crate::EPaxos;
-use crate::message::{Ctx, Message, Report};
+use crate::message::Message::*;
+use crate::message::{Ctx, Report};
 use crate::record::Candidate;
 
 impl EPaxos {
@@ -29,7 +30,7 @@ impl EPaxos {
     fn recover(&mut self, dot: Dot, ctx: &mut Ctx) {
         let Some(ballot) = self.log.start_recovery(dot, ctx) else { return };
         let needs_command = self.log.payload(dot).is_none();
-        ctx.multicast(ctx.config().all_sites(), Message::Recover { dot, ballot, needs_command });
+        ctx.send_to_all(Recover { dot, ballot, needs_command });
     }
 
     /// `Recover`. Unlike in EPaxos*, the receiver compares `dep` with `initDep` itself.
@@ -52,7 +53,7 @@ impl EPaxos {
             _ => Report::Other,
         });
         let command = record.payload.as_ref().filter(|_| needs_command).cloned();
-        ctx.multicast(SiteSet::only(from), Message::RecoverOk { dot, ballot, report, command });
+        ctx.send_to_site(from, RecoverOk { dot, ballot, report, command });
     }
 
     /// `RecoverOK`. Unlike in EPaxos*, a late one counts during validation too.

@@ -9,7 +9,8 @@ use smrbench_common::{Ballot, Dot};
 use smrbench_runtime::{Command, Site, SiteSet};
 
 use crate::EPaxos;
-use crate::message::{Ctx, Message, Witnesses};
+use crate::message::Message::*;
+use crate::message::{Ctx, Witnesses};
 use crate::record::Candidate;
 
 /// What is known here about a witness against a command.
@@ -27,11 +28,11 @@ impl EPaxos {
         let Some(record) = self.log.get_mut(dot) else { return };
         let Some(command) = record.payload.clone() else { return };
         if !candidate.barely {
-            ctx.multicast(ctx.config().all_sites(), Message::Waiting { dot });
+            ctx.send_to_all(Waiting { dot });
         }
         let (quorum, deps) = (candidate.quorum, candidate.deps.clone());
         let Some(ballot) = record.enter(Stage::Own(candidate), quorum) else { return };
-        ctx.multicast(quorum, Message::Validate { dot, ballot, command, deps });
+        ctx.multicast(quorum, Validate { dot, ballot, command, deps });
     }
 
     pub(crate) fn handle_validate(
@@ -49,7 +50,7 @@ impl EPaxos {
         // From now on, conflicting commands depend on this one or find it as a witness.
         let Some(conflicts) = self.log.report(dot) else { return };
         let witnesses = Box::new(self.find_witnesses(dot, &command, &deps, &conflicts));
-        ctx.multicast(SiteSet::only(from), Message::ValidateOk { dot, ballot, witnesses });
+        ctx.send_to_site(from, ValidateOk { dot, ballot, witnesses });
     }
 
     /// Looks among the ids in `conflicts` and outside `deps`. A collected command is no witness:

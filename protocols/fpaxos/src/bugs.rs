@@ -14,7 +14,6 @@ pub fn shrink(mut quorums: Quorums, config: &Config) -> Quorums {
 }
 
 /// Blanks what a faulty handler would ignore.
-#[inline]
 pub fn tamper(message: &mut Message, config: &Config) {
     match message {
         Message::Promise(promise) if config.seeded_bug("ignore-abal") => {

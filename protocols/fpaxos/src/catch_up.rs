@@ -1,23 +1,24 @@
-//! Replicas tell each other how far they are. That drives collection, and repairs what a crashed
-//! leader told only some of them.
+//! Replicas tell how far they are, for collection and to repair what a dead leader told only some.
 
 use smrbench_runtime::{ProcessId, Site};
 
+use crate::message::Message::*;
 use crate::message::{Message, Slot, Status};
 use crate::role::Role;
-use crate::{Context, FPaxos};
+use crate::{Ctx, FPaxos};
 
 impl FPaxos {
-    pub(crate) fn share_status_and_collect(&mut self, ctx: &mut Context) {
+    pub(crate) fn share_status_and_collect(&mut self, ctx: &mut Ctx) {
         if ctx.now_us() < self.next_status_us {
             return;
         }
         self.next_status_us = ctx.now_us() + ctx.config().collect_us;
-        let (me, statuses) = (ctx.id(), &mut self.statuses);
+        let me = ctx.id();
+        let statuses = &mut self.statuses;
         let status = Status { ballot: self.bal, executed: self.log.executed, end: self.log.end() };
         let told = std::mem::replace(&mut statuses[usize::from(me.site)], status);
         if told != status {
-            ctx.multicast(ctx.config().other_sites(), Message::Status(status));
+            ctx.send_to_others(Message::Status(status));
         }
         let members = ctx.config().all_sites() - ctx.view().excluded(me.shard);
         let executed = members.iter().map(|site| statuses[usize::from(site)].executed);
@@ -31,7 +32,7 @@ impl FPaxos {
         }
     }
 
-    pub(crate) fn handle_status(&mut self, from: Site, status: Status, ctx: &mut Context) {
+    pub(crate) fn handle_status(&mut self, from: Site, status: Status, ctx: &mut Ctx) {
         self.join(status.ballot, ctx);
         let known = &mut self.statuses[usize::from(from)];
         known.executed = known.executed.max(status.executed);
@@ -40,21 +41,21 @@ impl FPaxos {
         }
     }
 
-    pub(crate) fn fetch_missing(&mut self, ctx: &mut Context) {
-        let (shard, first_slot) = (ctx.id().shard, self.log.executed);
-        let trusted = ctx.config().other_sites() - ctx.view().suspected(shard);
+    pub(crate) fn fetch_missing(&mut self, ctx: &mut Ctx) {
+        let first_slot = self.log.executed;
+        let trusted = ctx.config().other_sites() - ctx.suspected();
         let furthest =
             trusted.iter().map(|site| (self.statuses[usize::from(site)].executed, site)).max();
         if let Some((_, site)) = furthest.filter(|&(executed, _)| executed > first_slot) {
             ctx.count("fetch");
-            ctx.send(ProcessId::new(shard, site), Message::Fetch { first_slot });
+            ctx.send_to_site(site, Fetch { first_slot });
         }
     }
 
-    pub(crate) fn handle_fetch(&mut self, from: ProcessId, first_slot: Slot, ctx: &mut Context) {
+    pub(crate) fn handle_fetch(&mut self, from: ProcessId, first_slot: Slot, ctx: &mut Ctx) {
         for (slot, entry) in self.log.starting_at(first_slot) {
             if entry.chosen_us.is_some() {
-                ctx.send(from, Message::Chosen { slot, value: entry.value.clone() });
+                ctx.send(from, Chosen { slot, value: entry.value.clone() });
             }
         }
     }

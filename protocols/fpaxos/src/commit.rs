@@ -3,35 +3,38 @@
 use smrbench_common::Ballot;
 use smrbench_runtime::{ProcessId, Site, SiteSet};
 
-use crate::message::{Message, Proposal, Slot, Value};
+use crate::message::Message::*;
+use crate::message::{Proposal, Slot, Value};
 use crate::role::Role;
-use crate::{Context, FPaxos};
+use crate::{Ctx, FPaxos};
 
 impl FPaxos {
-    pub(crate) fn handle_forward(&mut self, proposal: Proposal, ctx: &mut Context) {
+    pub(crate) fn handle_forward(&mut self, proposal: Proposal, ctx: &mut Ctx) {
         match self.role {
             Role::Leader { .. } => self.propose_next(Some(proposal), ctx),
             _ => self.backlog.push(proposal),
         }
     }
 
-    pub(crate) fn propose_next(&mut self, value: Value, ctx: &mut Context) {
+    pub(crate) fn propose_next(&mut self, value: Value, ctx: &mut Ctx) {
         if let Role::Leader { next_slot } = &mut self.role {
             let slot = std::mem::replace(next_slot, *next_slot + 1);
             self.propose(slot, value, ctx);
         }
     }
 
-    pub(crate) fn propose(&mut self, slot: Slot, value: Value, ctx: &mut Context) {
-        let (ballot, config) = (self.bal, ctx.config());
+    pub(crate) fn propose(&mut self, slot: Slot, value: Value, ctx: &mut Ctx) {
+        let ballot = self.bal;
+        let config = ctx.config();
         // A slot that a higher ballot has filled refuses the value, which its site sends again.
         let Some(entry) = self.log.entry(slot).filter(|entry| entry.chosen_us.is_none()) else {
             return;
         };
-        (entry.abal, entry.value) = (ballot, value.clone());
+        entry.abal = ballot;
+        entry.value = value.clone();
         entry.voters = SiteSet::only(config.id.site);
         let quorum = ctx.nearest_quorum(config.f + 1).unwrap_or(config.all_sites());
-        ctx.multicast(quorum - entry.voters, Message::Accept { ballot, slot, value });
+        ctx.multicast(quorum - entry.voters, Accept { ballot, slot, value });
     }
 
     pub(crate) fn handle_accept(
@@ -40,18 +43,19 @@ impl FPaxos {
         ballot: Ballot,
         slot: Slot,
         value: Value,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         if ballot < self.bal {
-            return ctx.send(from, Message::Refused { ballot: self.bal });
+            return ctx.send(from, Refused { ballot: self.bal });
         }
         self.join(ballot, ctx);
         let Some(entry) = self.log.entry(slot) else { return };
         if entry.chosen_us.is_some() {
-            return ctx.send(from, Message::Chosen { slot, value: entry.value.clone() });
+            return ctx.send(from, Chosen { slot, value: entry.value.clone() });
         }
-        (entry.abal, entry.value) = (ballot, value);
-        ctx.send(from, Message::Accepted { ballot, slot });
+        entry.abal = ballot;
+        entry.value = value;
+        ctx.send(from, Accepted { ballot, slot });
     }
 
     pub(crate) fn handle_accepted(
@@ -59,7 +63,7 @@ impl FPaxos {
         from: Site,
         ballot: Ballot,
         slot: Slot,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         let Some(entry) = self.log.entry(slot) else { return };
         if entry.abal != ballot || entry.chosen_us.is_some() {
@@ -68,15 +72,15 @@ impl FPaxos {
         entry.voters.insert(from);
         if entry.voters.len() >= self.quorums.slow {
             let others = ctx.config().other_sites();
-            ctx.multicast(others & entry.voters, Message::ChosenAsVoted { slot });
-            let chosen = Message::Chosen { slot, value: entry.value.clone() };
+            ctx.multicast(others & entry.voters, ChosenAsVoted { slot });
+            let chosen = Chosen { slot, value: entry.value.clone() };
             ctx.multicast(others - entry.voters, chosen);
             self.handle_chosen(slot, None, ctx);
         }
     }
 
     /// Without `value`, this replica's vote is the value: any later vote of its repeats that one.
-    pub(crate) fn handle_chosen(&mut self, slot: Slot, value: Option<Value>, ctx: &mut Context) {
+    pub(crate) fn handle_chosen(&mut self, slot: Slot, value: Option<Value>, ctx: &mut Ctx) {
         let Some(entry) = self.log.entry(slot) else { return };
         ctx.decide(slot, value.as_ref().unwrap_or(&entry.value));
         if entry.chosen_us.is_some() {
@@ -89,7 +93,7 @@ impl FPaxos {
         while let Some((value, chosen_us)) = self.log.next_to_execute() {
             self.progress_us = ctx.now_us();
             let Some(Proposal { number, command }) = value else { continue };
-            if command.site() == ctx.id().site {
+            if command.site() == ctx.site() {
                 self.unanswered.answer(*number, ctx.now_us());
             }
             ctx.execute(command.clone(), chosen_us);
@@ -97,14 +101,14 @@ impl FPaxos {
     }
 
     /// An acceptor of the thrifty quorum may be down: asks everyone else.
-    pub(crate) fn widen_accepts(&mut self, ctx: &mut Context) {
+    pub(crate) fn widen_accepts(&mut self, ctx: &mut Ctx) {
         if !matches!(self.role, Role::Leader { .. }) {
             return;
         }
         for (slot, entry) in self.log.starting_at(self.log.executed) {
             if entry.abal == self.bal && entry.chosen_us.is_none() {
                 ctx.count("accept.widened");
-                let accept = Message::Accept { ballot: self.bal, slot, value: entry.value.clone() };
+                let accept = Accept { ballot: self.bal, slot, value: entry.value.clone() };
                 ctx.multicast(ctx.config().all_sites() - entry.voters, accept);
             }
         }

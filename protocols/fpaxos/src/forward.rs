@@ -2,9 +2,10 @@
 
 use std::collections::VecDeque;
 
-use smrbench_runtime::{Command, ProcessId, Site};
+use smrbench_runtime::{Command, Site};
 
-use crate::message::{Context, Message, Proposal};
+use crate::message::Message::*;
+use crate::message::{Ctx, Proposal};
 
 /// The commands submitted here and not yet executed here.
 #[derive(Default)]
@@ -26,17 +27,15 @@ impl Unanswered {
         self.commands.len()
     }
 
-    pub fn forward(&mut self, command: Command, ctx: &mut Context) {
+    pub fn forward(&mut self, command: Command, ctx: &mut Ctx) {
         if self.commands.is_empty() {
             self.oldest_since_us = ctx.now_us();
         }
         let number = self.first + self.len() as u64;
         self.commands.push_back(Some(command.clone()));
-        let leader = ProcessId::new(ctx.id().shard, self.leader);
-        ctx.send(leader, Message::Forward(Proposal { number, command }));
+        ctx.send_to_site(self.leader, Forward(Proposal { number, command }));
     }
 
-    #[inline]
     pub fn answer(&mut self, number: u64, now_us: u64) {
         if let Some(command) = self.commands.get_mut(number.wrapping_sub(self.first) as usize) {
             *command = None;
@@ -47,27 +46,26 @@ impl Unanswered {
         }
     }
 
-    pub fn follow_leader(&mut self, ctx: &mut Context) {
+    pub fn follow_leader(&mut self, ctx: &mut Ctx) {
         if self.leader != ctx.leader() {
             self.leader = ctx.leader();
             self.forward_again(ctx);
         }
     }
 
-    pub fn forward_overdue(&mut self, ctx: &mut Context) {
+    pub fn forward_overdue(&mut self, ctx: &mut Ctx) {
         // Twice the usual wait: a command takes one round trip to the leader and one from there.
         if ctx.now_us() >= self.oldest_since_us + 2 * ctx.config().retry_us {
             self.forward_again(ctx);
         }
     }
 
-    fn forward_again(&mut self, ctx: &mut Context) {
+    fn forward_again(&mut self, ctx: &mut Ctx) {
         self.oldest_since_us = ctx.now_us();
-        let leader = ProcessId::new(ctx.id().shard, self.leader);
         for (number, command) in (self.first..).zip(&self.commands) {
             if let Some(command) = command.clone() {
                 ctx.count("forward.repeated");
-                ctx.send(leader, Message::Forward(Proposal { number, command }));
+                ctx.send_to_site(self.leader, Forward(Proposal { number, command }));
             }
         }
     }

@@ -6,13 +6,14 @@ use smrbench_common::{Ballot, Part};
 use smrbench_runtime::{ProcessId, Site};
 
 use crate::log::REACH;
+use crate::message::Message::*;
 use crate::message::{Message, Promise, Slot, Vote};
 use crate::role::{Election, Role};
-use crate::{Context, FPaxos};
+use crate::{Ctx, FPaxos};
 
 impl FPaxos {
     /// Joins `ballot` if it is higher, and then stops leading.
-    pub(crate) fn join(&mut self, ballot: Ballot, ctx: &mut Context) {
+    pub(crate) fn join(&mut self, ballot: Ballot, ctx: &mut Ctx) {
         if ballot > self.bal {
             self.bal = ballot;
             if let Role::Candidate(_) = std::mem::replace(&mut self.role, Role::Follower) {
@@ -21,19 +22,19 @@ impl FPaxos {
         }
     }
 
-    pub(crate) fn seek_leadership(&mut self, ctx: &mut Context) {
+    pub(crate) fn seek_leadership(&mut self, ctx: &mut Ctx) {
         if !matches!(self.role, Role::Follower) {
             return;
         }
-        if ctx.leader() != ctx.id().site {
+        if ctx.leader() != ctx.site() {
             // Their sites will send them to the real leader.
             return self.backlog.clear();
         }
         ctx.count("prepare");
-        self.bal = self.bal.next_for(ctx.id().site, ctx.config().replicas);
+        self.bal = self.bal.next_for(ctx.site(), ctx.config().replicas);
         self.role = Role::Candidate(Election::default());
-        let prepare = Message::Prepare { ballot: self.bal, first_slot: self.log.executed };
-        ctx.multicast(ctx.config().all_sites(), prepare);
+        let prepare = Prepare { ballot: self.bal, first_slot: self.log.executed };
+        ctx.send_to_all(prepare);
     }
 
     pub(crate) fn handle_prepare(
@@ -41,17 +42,18 @@ impl FPaxos {
         from: ProcessId,
         ballot: Ballot,
         first_slot: Slot,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         if ballot < self.bal {
-            return ctx.send(from, Message::Refused { ballot: self.bal });
+            return ctx.send(from, Refused { ballot: self.bal });
         }
         self.join(ballot, ctx);
         if std::mem::replace(&mut self.promised, ballot) == ballot {
             return;
         }
         let votes = self.log.starting_at(first_slot).filter_map(|(slot, entry)| {
-            let (chosen, abal) = (entry.chosen_us.is_some(), entry.abal);
+            let chosen = entry.chosen_us.is_some();
+            let abal = entry.abal;
             (chosen || abal != Ballot::ZERO).then(|| Vote {
                 slot,
                 chosen,
@@ -65,7 +67,7 @@ impl FPaxos {
     }
 
     /// Phase 1 ends with promises from `r − f`.
-    pub(crate) fn handle_promise(&mut self, from: Site, promise: Promise, ctx: &mut Context) {
+    pub(crate) fn handle_promise(&mut self, from: Site, promise: Promise, ctx: &mut Ctx) {
         let Role::Candidate(election) = &mut self.role else { return };
         if promise.ballot != self.bal {
             return;
@@ -86,7 +88,7 @@ impl FPaxos {
         }
     }
 
-    fn take_over(&mut self, mut votes: BTreeMap<Slot, Vote>, ctx: &mut Context) {
+    fn take_over(&mut self, mut votes: BTreeMap<Slot, Vote>, ctx: &mut Ctx) {
         // Every log grows by votes within reach of its end, so one past a wider gap is no real vote.
         let extend =
             |end: Slot, &slot: &Slot| if slot < end + REACH { end.max(slot + 1) } else { end };
@@ -98,7 +100,7 @@ impl FPaxos {
             match votes.remove(&slot) {
                 Some(Vote { chosen: true, value, .. }) => {
                     ctx.count("recovery.chosen");
-                    ctx.multicast(ctx.config().all_sites(), Message::Chosen { slot, value });
+                    ctx.send_to_all(Chosen { slot, value });
                 }
                 Some(Vote { value, .. }) => {
                     ctx.count("recovery.vote");

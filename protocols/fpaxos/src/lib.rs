@@ -17,7 +17,8 @@ use forward::Unanswered;
 use log::Log;
 #[doc(hidden)]
 pub use message::Message;
-use message::{Context, Proposal, Status};
+use message::Message::*;
+use message::{Ctx, Proposal, Status};
 use role::Role;
 
 /// One replica of Flexible Paxos.
@@ -82,33 +83,27 @@ impl Protocol for FPaxos {
         }
     }
 
-    fn submit(&mut self, command: Command, ctx: &mut Context) {
+    fn submit(&mut self, command: Command, ctx: &mut Ctx) {
         self.unanswered.forward(command, ctx);
     }
 
-    fn handle(&mut self, from: ProcessId, mut message: Message, ctx: &mut Context) {
+    fn handle(&mut self, from: ProcessId, mut message: Message, ctx: &mut Ctx) {
         bugs::tamper(&mut message, ctx.config());
         match message {
-            Message::Forward(proposal) => self.handle_forward(proposal, ctx),
-            Message::Accept { ballot, slot, value } => {
-                self.handle_accept(from, ballot, slot, value, ctx)
-            }
-            Message::Accepted { ballot, slot } => {
-                self.handle_accepted(from.site, ballot, slot, ctx)
-            }
-            Message::Chosen { slot, value } => self.handle_chosen(slot, Some(value), ctx),
-            Message::ChosenAsVoted { slot } => self.handle_chosen(slot, None, ctx),
-            Message::Prepare { ballot, first_slot } => {
-                self.handle_prepare(from, ballot, first_slot, ctx)
-            }
+            Forward(proposal) => self.handle_forward(proposal, ctx),
+            Accept { ballot, slot, value } => self.handle_accept(from, ballot, slot, value, ctx),
+            Accepted { ballot, slot } => self.handle_accepted(from.site, ballot, slot, ctx),
+            Chosen { slot, value } => self.handle_chosen(slot, Some(value), ctx),
+            ChosenAsVoted { slot } => self.handle_chosen(slot, None, ctx),
+            Prepare { ballot, first_slot } => self.handle_prepare(from, ballot, first_slot, ctx),
             Message::Promise(promise) => self.handle_promise(from.site, *promise, ctx),
-            Message::Refused { ballot } => self.join(ballot, ctx),
+            Refused { ballot } => self.join(ballot, ctx),
             Message::Status(status) => self.handle_status(from.site, status, ctx),
-            Message::Fetch { first_slot } => self.handle_fetch(from, first_slot, ctx),
+            Fetch { first_slot } => self.handle_fetch(from, first_slot, ctx),
         }
     }
 
-    fn tick(&mut self, ctx: &mut Context) {
+    fn tick(&mut self, ctx: &mut Ctx) {
         self.share_status_and_collect(ctx);
         if !ctx.view().ever_suspected() {
             return;
@@ -120,7 +115,7 @@ impl Protocol for FPaxos {
         }
     }
 
-    fn view_changed(&mut self, ctx: &mut Context) {
+    fn view_changed(&mut self, ctx: &mut Ctx) {
         self.unanswered.follow_leader(ctx);
         self.retry(ctx);
     }
@@ -154,7 +149,7 @@ impl Protocol for FPaxos {
 }
 
 impl FPaxos {
-    fn retry(&mut self, ctx: &mut Context) {
+    fn retry(&mut self, ctx: &mut Ctx) {
         self.seek_leadership(ctx);
         self.widen_accepts(ctx);
         self.fetch_missing(ctx);

@@ -39,7 +39,6 @@ impl Log {
     }
 
     /// `None` once the slot is collected, or while it is out of reach.
-    #[inline]
     pub fn entry(&mut self, slot: Slot) -> Option<&mut Entry> {
         let offset = slot.checked_sub(self.base).filter(|_| self.reaches(slot))? as usize;
         while self.entries.len() <= offset {
@@ -48,7 +47,6 @@ impl Log {
         self.entries.get_mut(offset)
     }
 
-    #[inline]
     pub fn reaches(&self, slot: Slot) -> bool {
         slot < self.end() + REACH
     }
@@ -59,7 +57,6 @@ impl Log {
     }
 
     /// Steps past the next slot, if it is chosen.
-    #[inline]
     pub fn next_to_execute(&mut self) -> Option<(&Value, u64)> {
         let entry = self.entries.get((self.executed - self.base) as usize)?;
         let chosen_us = entry.chosen_us?;

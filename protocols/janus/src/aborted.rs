@@ -10,7 +10,8 @@ use smrbench_common::graph::Part;
 use smrbench_runtime::ShardSet;
 
 use crate::cycles::Cycles;
-use crate::message::{Ctx, Message};
+use crate::message::Ctx;
+use crate::message::Message::*;
 
 #[derive(Clone, Debug, Default)]
 pub struct Aborted {
@@ -28,7 +29,7 @@ impl Aborted {
             && usize::from(origin.site) < ctx.config().replicas
         {
             self.recent.insert(dot, None);
-            ctx.send(origin, Message::CountsRequest { dot });
+            ctx.send(origin, CountsRequest { dot });
         }
     }
 
@@ -53,7 +54,7 @@ impl Aborted {
             return;
         }
         self.next_poll_us = ctx.now_us() + ctx.config().retry_us / 2;
-        let others = ShardSet::first(ctx.config().shards).without(ctx.id().shard);
+        let others = ShardSet::first(ctx.config().shards).without(ctx.shard());
         let mut awaited = ShardSet::EMPTY;
         self.recent.retain(|&dot, counts| {
             let origin = dot.origin();
@@ -70,6 +71,6 @@ impl Aborted {
             awaited = awaited | lagging;
             !lagging.is_empty()
         });
-        awaited.iter().for_each(|shard| ctx.send(ctx.nearest_replica(shard), Message::Poll));
+        awaited.iter().for_each(|shard| ctx.send(ctx.nearest_replica(shard), Poll));
     }
 }

@@ -7,7 +7,6 @@ use crate::message::{Ctx, Message};
 
 impl Janus {
     /// Does what a faulty handler would, and returns what is left for the correct one.
-    #[inline]
     pub(crate) fn tamper(
         &mut self,
         from: ProcessId,

@@ -11,7 +11,8 @@ use smrbench_common::Dot;
 use smrbench_common::graph::{Component, Deps, Edges, Part};
 use smrbench_runtime::{Shard, ShardSet};
 
-use crate::message::{Ctx, Message};
+use crate::message::Ctx;
+use crate::message::Message::*;
 
 #[derive(Clone, Debug, Default)]
 pub struct Cycles {
@@ -55,7 +56,7 @@ impl Cycles {
         while self.members.front().is_some_and(|all| all.iter().all(|&p| self.is_collected(p)))
             && let Some(members) = self.members.pop_front()
         {
-            for part in members.iter().filter(|part| part.shard == ctx.id().shard) {
+            for part in members.iter().filter(|part| part.shard == ctx.shard()) {
                 self.edges.remove(&part.dot);
             }
         }
@@ -63,7 +64,7 @@ impl Cycles {
             self.shards = ShardSet::EMPTY;
         }
         for shard in (self.shards & ShardSet::first(ctx.config().shards)).iter() {
-            ctx.send(ctx.nearest_replica(shard), Message::Poll);
+            ctx.send(ctx.nearest_replica(shard), Poll);
         }
     }
 }

@@ -10,10 +10,10 @@ use smrbench_common::graph::{Component, Edges, Part};
 use smrbench_runtime::{ProcessId, ShardSet};
 
 use crate::Janus;
-use crate::message::{Ctx, Message};
+use crate::message::Ctx;
+use crate::message::Message::*;
 
 impl Janus {
-    #[inline]
     pub(crate) fn execute_ready(&mut self, ctx: &mut Ctx) {
         while let Some((dot, edges)) = self.shard.log.next_resolved(ctx) {
             self.add_local(dot, edges, ctx);
@@ -23,13 +23,12 @@ impl Janus {
         }
     }
 
-    #[inline]
     fn add_local(&mut self, dot: Dot, mut edges: Edges, ctx: &mut Ctx) {
         if !self.tallies.is_empty() {
             self.tallies.remove(&dot);
         }
         if let Some(record) = self.shard.log.get(dot)
-            && let elsewhere = record.note.without(ctx.id().shard)
+            && let elsewhere = record.note.without(ctx.shard())
             && !elsewhere.is_empty()
             && let Some(body) = record.payload.as_ref()
         {
@@ -41,7 +40,7 @@ impl Janus {
     }
 
     fn execute_components(&mut self, ctx: &mut Ctx) {
-        let shard = ctx.id().shard;
+        let shard = ctx.shard();
         let mut missing = Edges::new();
         while let Some(component) = self.shard.log.execute_component(
             |part| self.inquiries.has_passed(part),
@@ -58,7 +57,7 @@ impl Janus {
     /// Asks about all unknown `parts` at once, not one by one as a search reaches them.
     fn inquire_about(&mut self, parts: &[Part], ctx: &mut Ctx) {
         for &part in parts {
-            if part.shard == ctx.id().shard {
+            if part.shard == ctx.shard() {
                 // The mention has it recovered, should its coordinator have died.
                 self.shard.log.entry(part.dot);
             } else if self.shard.log.graph.edges(part).is_none() && !self.inquiries.has_passed(part)
@@ -69,7 +68,7 @@ impl Janus {
     }
 
     pub(crate) fn handle_inquire(&mut self, from: ProcessId, dot: Dot, ctx: &mut Ctx) {
-        let (log, part) = (&mut self.shard.log, Part { shard: ctx.id().shard, dot });
+        let (log, part) = (&mut self.shard.log, Part { shard: ctx.shard(), dot });
         let edges = if let Some(edges) = log.graph.edges(part) {
             edges.clone()
         } else if let Some(edges) = self.cycles.edges.get(&dot) {
@@ -83,14 +82,13 @@ impl Janus {
             }
             return;
         };
-        ctx.send(from, Message::InquireAck { dot, edges });
+        ctx.send(from, InquireAck { dot, edges });
     }
 
-    #[inline]
     pub(crate) fn answer_held(&mut self, dot: Dot, edges: &Edges, ctx: &mut Ctx) {
         if !self.inquiries.held.is_empty() {
             for asker in self.inquiries.held.remove(&dot).unwrap_or_default() {
-                ctx.send(asker, Message::InquireAck { dot, edges: edges.clone() });
+                ctx.send(asker, InquireAck { dot, edges: edges.clone() });
             }
         }
     }
@@ -117,7 +115,7 @@ impl Janus {
 
     /// Keeps an executed component if it has members here and elsewhere, of several commands.
     fn keep_if_cycle(&mut self, component: Component, ctx: &Ctx) {
-        let shard = ctx.id().shard;
+        let shard = ctx.shard();
         let members = || component.iter().map(|(part, _)| *part);
         let shards: ShardSet = members().map(|part| part.shard).collect();
         let local = members().find(|part| part.shard == shard);
@@ -132,6 +130,6 @@ impl Janus {
     pub(crate) fn handle_poll(&self, from: ProcessId, ctx: &mut Ctx) {
         let ledger = &self.shard.log.ledger;
         let marks = ledger.origins().map(|origin| Dot::new(origin, ledger.collected(origin)));
-        ctx.send(from, Message::PollAck { collected: marks.filter(|m| m.seq() > 0).collect() });
+        ctx.send(from, PollAck { collected: marks.filter(|m| m.seq() > 0).collect() });
     }
 }

@@ -6,7 +6,8 @@ use smrbench_common::Dot;
 use smrbench_common::graph::Part;
 use smrbench_runtime::ProcessId;
 
-use crate::message::{Ctx, Message};
+use crate::message::Ctx;
+use crate::message::Message::*;
 
 #[derive(Clone, Debug, Default)]
 pub struct Inquiries {
@@ -25,7 +26,7 @@ impl Inquiries {
         if usize::from(part.shard) < ctx.config().shards {
             self.unanswered.entry(part).or_insert_with(|| {
                 let replica = ctx.nearest_replica(part.shard);
-                ctx.send(replica, Message::Inquire { dot: part.dot });
+                ctx.send(replica, Inquire { dot: part.dot });
                 replica
             });
         }

@@ -28,6 +28,7 @@ use cycles::Cycles;
 use inquiry::Inquiries;
 #[doc(hidden)]
 pub use message::Message;
+use message::Message::*;
 use message::{Ctx, Tally};
 
 /// The first three are those of Atlas.
@@ -99,28 +100,27 @@ impl Protocol for Janus {
         self.execute_ready(ctx);
     }
 
-    #[inline]
     fn handle(&mut self, from: ProcessId, message: Message, ctx: &mut Ctx) {
         let Some(message) = self.tamper(from, message, ctx) else { return self.execute_ready(ctx) };
         match message {
             Message::Atlas(message) => self.handle_atlas(from, message, ctx),
-            Message::Decided { dot, deps, body } => {
+            Decided { dot, deps, body } => {
                 self.shard.log.learn(dot, body);
                 self.handle_chosen(dot, Value::After(deps), ctx);
             }
-            Message::Forward { dot, body } => self.coordinate(dot, body, ctx),
+            Forward { dot, body } => self.coordinate(dot, body, ctx),
             Message::Vote { dot, vote } => self.handle_vote(from.shard, dot, vote, ctx),
-            Message::VoteRequest { dot, body } => {
+            VoteRequest { dot, body } => {
                 self.handle_vote_request(from, dot, body, ctx);
             }
-            Message::Inquire { dot } => self.handle_inquire(from, dot, ctx),
-            Message::InquireAck { dot, edges } => self.handle_inquire_ack(from, dot, edges, ctx),
-            Message::CountsRequest { dot } => {
-                ctx.send(from, Message::Counts { dot, counts: self.submitted.clone() });
+            Inquire { dot } => self.handle_inquire(from, dot, ctx),
+            InquireAck { dot, edges } => self.handle_inquire_ack(from, dot, edges, ctx),
+            CountsRequest { dot } => {
+                ctx.send(from, Counts { dot, counts: self.submitted.clone() });
             }
-            Message::Counts { dot, counts } => self.aborted.note_counts(dot, counts),
-            Message::Poll => self.handle_poll(from, ctx),
-            Message::PollAck { collected } => self.cycles.note_collected(from.shard, &collected),
+            Counts { dot, counts } => self.aborted.note_counts(dot, counts),
+            Poll => self.handle_poll(from, ctx),
+            PollAck { collected } => self.cycles.note_collected(from.shard, &collected),
         }
         self.execute_ready(ctx);
     }

@@ -73,14 +73,12 @@ pub struct Tally {
 }
 
 impl From<Atlas<Body>> for Message {
-    #[inline]
     fn from(message: Atlas<Body>) -> Self {
         Self::Atlas(message)
     }
 }
 
 impl From<consensus::Message<Body>> for Message {
-    #[inline]
     fn from(message: consensus::Message<Body>) -> Self {
         Self::Atlas(message.into())
     }

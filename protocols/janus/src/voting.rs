@@ -10,6 +10,7 @@ use smrbench_common::{Body, Dot};
 use smrbench_runtime::{Command, ProcessId, Shard, ShardSet, SiteSet};
 
 use crate::Janus;
+use crate::message::Message::*;
 use crate::message::{Ctx, Message, Tally, Vote};
 
 /// Keeps a shard's votes apart from its commits in `Context::decide`.
@@ -17,14 +18,13 @@ const VOTE_INSTANCE: u64 = 1 << 63;
 
 impl Janus {
     /// The replicas at this site coordinate the command, each in its shard.
-    #[inline]
     pub(crate) fn start(&mut self, command: Command, ctx: &mut Ctx) {
         let me = ctx.id();
         let Some((dot, body)) = Body::new(command, me, &mut self.submitted) else {
             return;
         };
         for part in body.parts(other_shards(ctx), dot) {
-            let forward = Message::Forward { dot: part.dot, body: body.clone() };
+            let forward = Forward { dot: part.dot, body: body.clone() };
             let coordinator = ProcessId::new(part.shard, me.site);
             ctx.send(coordinator, forward);
             if ctx.view().suspects(coordinator) {
@@ -35,7 +35,6 @@ impl Janus {
         self.coordinate(dot, body, ctx);
     }
 
-    #[inline]
     pub(crate) fn coordinate(&mut self, dot: Dot, body: Body, ctx: &mut Ctx) {
         let event = self.shard.submit(dot, body, ctx);
         self.follow(event, ctx);
@@ -43,10 +42,9 @@ impl Janus {
 
     /// A replica that knows its shard's vote answers every request with it. A plain `RecAck` from
     /// the coordinator would deny that it took the fast path.
-    #[inline]
     pub(crate) fn handle_atlas(&mut self, from: ProcessId, message: Atlas<Body>, ctx: &mut Ctx) {
         let asked = match message {
-            Atlas::Collect { dot, quorum, .. } if quorum.contains(ctx.id().site) => Some(dot),
+            Atlas::Collect { dot, quorum, .. } if quorum.contains(ctx.site()) => Some(dot),
             Atlas::Rec { dot, .. } | Atlas::Consensus(Accept { dot, .. }) => Some(dot),
             _ => None,
         };
@@ -58,13 +56,12 @@ impl Janus {
         {
             ctx.count("answered_with_vote");
             let (deps, body) = (deps.clone(), body.clone());
-            return ctx.send(from, Message::Decided { dot, deps, body });
+            return ctx.send(from, Decided { dot, deps, body });
         }
         let event = self.shard.handle(from.site, message, ctx);
         self.follow(event, ctx);
     }
 
-    #[inline]
     pub(crate) fn follow(&mut self, event: Option<Event>, ctx: &mut Ctx) {
         match event {
             Some(Event::Chosen(dot, value)) => self.handle_chosen(dot, value, ctx),
@@ -73,14 +70,12 @@ impl Janus {
         }
     }
 
-    #[inline]
     fn commit(&mut self, dot: Dot, value: Value, entangled: ShardSet, ctx: &mut Ctx) {
         let event = self.shard.log.broadcast_commit(dot, value, entangled, ctx);
         self.follow(event, ctx);
     }
 
     /// This shard's value is chosen. That commits it, unless other shards have a say.
-    #[inline]
     pub(crate) fn handle_chosen(&mut self, dot: Dot, value: Value, ctx: &mut Ctx) {
         let Some(record) = self.shard.log.get_mut(dot) else { return };
         if value.is_noop() || record.payload.as_ref().is_some_and(is_local) {
@@ -95,7 +90,7 @@ impl Janus {
         let clear = self.shard.log.dependencies_executed(dot);
         let vote = if clear { Vote::Clear } else { Vote::Entangled };
         self.announce(dot, vote, ctx);
-        self.handle_vote(ctx.id().shard, dot, vote, ctx);
+        self.handle_vote(ctx.shard(), dot, vote, ctx);
     }
 
     /// Tells the other shards' coordinators, or all their replicas if one may have taken over.
@@ -104,7 +99,7 @@ impl Janus {
         let Some(body) = self.shard.log.payload(dot) else { return };
         let site = dot.origin().site;
         for part in body.parts(other_shards(ctx), dot) {
-            let taken_over = site != ctx.id().site || !ctx.view().suspected(part.shard).is_empty();
+            let taken_over = site != ctx.site() || !ctx.view().suspected(part.shard).is_empty();
             let sites = if taken_over { ctx.config().all_sites() } else { SiteSet::only(site) };
             ctx.multicast_to(part.shard, sites, Message::Vote { dot: part.dot, vote });
         }
@@ -145,8 +140,7 @@ impl Janus {
         }
     }
 
-    /// Asks for the votes that this replica has waited for too long, or that a suspected replica
-    /// was to bring.
+    /// Asks for the votes that are overdue, or that a suspected replica was to bring.
     pub(crate) fn request_missing_votes(&mut self, ctx: &mut Ctx) {
         if !self.vote_timer.start_scan(ctx) {
             return;
@@ -184,7 +178,7 @@ impl Janus {
             _ if self.aborted.contains(dot) => Vote::Noop,
             Some(record) if record.committed || record.deferred => Vote::Entangled,
             // It stands in for a `Forward` that died with the origin.
-            Some(_) if dot.origin().site == ctx.id().site => {
+            Some(_) if dot.origin().site == ctx.site() => {
                 return self.coordinate(dot, body, ctx);
             }
             None if self.shard.log.ledger.is_collected(dot) => {
@@ -202,10 +196,10 @@ fn is_local(body: &Body) -> bool {
 }
 
 fn other_shards(ctx: &Ctx) -> ShardSet {
-    ShardSet::first(ctx.config().shards).without(ctx.id().shard)
+    ShardSet::first(ctx.config().shards).without(ctx.shard())
 }
 
 fn request_vote(part: Part, body: &Body, ctx: &mut Ctx) {
-    let request = Message::VoteRequest { dot: part.dot, body: body.clone() };
+    let request = VoteRequest { dot: part.dot, body: body.clone() };
     ctx.multicast_to(part.shard, ctx.config().all_sites(), request);
 }

@@ -45,7 +45,7 @@ impl SwiftPaxos {
         self.term.log.insert(proposal.position, id);
         ctx.vote(&record.command, Path::Slow, proposal.digest.into());
         record.phase = Phase::Accepted(proposal);
-        let home = ProcessId::new(ctx.id().shard, record.command.site());
+        let home = ProcessId::new(ctx.shard(), record.command.site());
         ctx.send(home, Message::SlowAck { ballot: self.bal, id });
     }
 }

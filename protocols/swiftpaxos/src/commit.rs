@@ -46,9 +46,9 @@ impl SwiftPaxos {
 
     pub(crate) fn acknowledge_prefix(&mut self, ctx: &mut Context) {
         let end = self.term.log.end();
-        if self.recovery.is_none() && self.term.log.acknowledge(ctx.id().site, end) {
+        if self.recovery.is_none() && self.term.log.acknowledge(ctx.site(), end) {
             let acks = Message::SlowAcks { ballot: self.bal, end };
-            ctx.multicast(ctx.config().other_sites(), acks);
+            ctx.send_to_others(acks);
             self.commit_prefix(ctx);
         }
     }
@@ -80,7 +80,7 @@ impl SwiftPaxos {
         found.sort_unstable_by_key(|&(position, ..)| position);
         for (_, ancestor, command) in found {
             ctx.decide(ancestor.as_u64(), &command);
-            if command.site() == ctx.id().site {
+            if command.site() == ctx.site() {
                 self.term.acks.remove(&ancestor);
                 ctx.took(if ancestor == id { path } else { Path::Slow });
             }

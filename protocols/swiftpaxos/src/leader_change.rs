@@ -45,11 +45,11 @@ impl SwiftPaxos {
 
     /// `recover`.
     pub(crate) fn start_ballot(&mut self, ctx: &mut Context) {
-        self.join(self.bal.next_for(ctx.id().site, self.replicas), ctx);
+        self.join(self.bal.next_for(ctx.site(), self.replicas), ctx);
         if let Some(recovery) = &mut self.recovery {
             recovery.election = Some(Election::default());
         }
-        ctx.multicast(ctx.config().all_sites(), Message::NewLeader { ballot: self.bal });
+        ctx.send_to_all(Message::NewLeader { ballot: self.bal });
     }
 
     /// `NewLeader`. It may come after another message has made this replica join its ballot.
@@ -96,7 +96,7 @@ impl SwiftPaxos {
         let (list, fast) = (merge(election.reports, ctx), best_fast_quorum(ctx));
         for part in Part::split(list, |entry| Some(&entry.command)) {
             let sync = Message::Sync(Box::new(Sync { ballot, fast, part }));
-            ctx.multicast(ctx.config().all_sites(), sync);
+            ctx.send_to_all(sync);
         }
     }
 

@@ -98,9 +98,9 @@ impl Protocol for SwiftPaxos {
 
     fn submit(&mut self, command: Command, ctx: &mut Context) {
         self.submitted += 1;
-        let id = Dot::new(ProcessId::new(0, ctx.id().site), self.submitted);
+        let id = Dot::new(ProcessId::new(0, ctx.site()), self.submitted);
         let propagate = Message::Propagate { id, command: command.clone() };
-        ctx.multicast(ctx.config().other_sites(), propagate);
+        ctx.send_to_others(propagate);
         self.handle_propagate(id, command, ctx);
     }
 

@@ -12,7 +12,7 @@ impl SwiftPaxos {
     /// replaces a dead member, and brings back one that has returned.
     pub(crate) fn review_leadership(&mut self, ctx: &mut Context) {
         self.next_review_us = ctx.now_us() + ctx.config().retry_us;
-        let named = ProcessId::new(ctx.id().shard, ctx.leader());
+        let named = ProcessId::new(ctx.shard(), ctx.leader());
         let leads = self.bal.owner(self.replicas) == Some(named.site);
         if named != ctx.id() {
             if !leads {
@@ -39,7 +39,7 @@ impl SwiftPaxos {
         if self.recovery.is_some() || !self.timer.start_scan(ctx) {
             return;
         }
-        let leader = ProcessId::new(ctx.id().shard, self.term.leader);
+        let leader = ProcessId::new(ctx.shard(), self.term.leader);
         let mut lacking: Vec<Dot> = self.term.awaiting_payload.keys().copied().collect();
         lacking.sort_unstable();
         let pending = self.records.unexecuted().filter(|(_, record)| record.accepted().is_none());

@@ -29,7 +29,7 @@ impl SwiftPaxos {
     /// Each ballot does this once for a command that is not in its `Sync`.
     #[inline]
     pub(crate) fn take_up(&mut self, id: Dot, command: &Command, ctx: &mut Context) {
-        let me = ctx.id().site;
+        let me = ctx.site();
         if me == self.term.leader {
             return self.propose(id, command, ctx);
         }
@@ -56,7 +56,7 @@ impl SwiftPaxos {
             ctx.speculate(command.clone(), proposal.digest.into(), quorums.fast, quorums.slow);
         }
         let message = Message::Proposal { ballot: self.bal, id, proposal };
-        ctx.multicast(ctx.config().other_sites(), message);
+        ctx.send_to_others(message);
     }
 
     /// Accepts `command` at the next position, after all that it conflicts with.
@@ -86,7 +86,7 @@ impl SwiftPaxos {
             record.phase = Phase::Voted(term.arrivals);
         }
         ctx.vote(command, Path::Fast, digest.into());
-        let home = ProcessId::new(ctx.id().shard, command.site());
+        let home = ProcessId::new(ctx.shard(), command.site());
         ctx.send(home, Message::FastAck { ballot: self.bal, id, digest });
     }
 }

@@ -26,7 +26,6 @@ pub fn shrink(mut quorums: Quorums, config: &Config) -> Quorums {
 }
 
 /// Changes a message or its record, so that the correct handler does what a faulty one would.
-#[inline]
 pub fn tamper(message: &mut Message, records: &mut Ledger<Record>, config: &Config) -> Option<()> {
     match message {
         MRecAck { report, .. } if config.seeded_bug("ignore-abal") => report.abal = Ballot::ZERO,

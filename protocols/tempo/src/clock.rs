@@ -1,6 +1,7 @@
 //! Each key's clock, the promises known for it, and its queue of committed commands.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::mem::replace;
 
 use smallvec::SmallVec;
 use smrbench_common::Dot;
@@ -55,12 +56,10 @@ pub struct Clocks {
 
 impl Clocks {
     pub fn new(config: &Config, quorum: usize) -> Self {
-        let keys = KeyMap::new(config.id.shard, config.shards);
-        let (replicas, me) = (config.replicas, config.id.site);
         Self {
-            keys,
-            replicas,
-            me,
+            keys: KeyMap::new(config.id.shard, config.shards),
+            replicas: config.replicas,
+            me: config.id.site,
             quorum,
             to_check: Vec::new(),
             unsent: Promises::default(),
@@ -68,7 +67,6 @@ impl Clocks {
         }
     }
 
-    #[inline]
     pub fn key(&mut self, key: Key) -> &mut KeyClock {
         self.keys.entry(key, || KeyClock {
             clock: 0,
@@ -101,7 +99,7 @@ impl Clocks {
     #[inline(always)]
     pub fn take_piggyback(&mut self, key: Key, piggyback: &Piggyback, nth: usize) {
         for site in piggyback.plain.iter() {
-            self.promise(site, Span { key, start: piggyback.plain_t, end: piggyback.plain_t });
+            self.promise(site, Span::only(key, piggyback.plain_t));
         }
         for (site, theirs) in piggyback.others() {
             self.promise(*site, Span { key, start: theirs.start(nth), end: theirs.t });
@@ -112,6 +110,15 @@ impl Clocks {
         let backlog = self.backlog(key);
         let at = backlog.queue.partition_point(|other| *other < place);
         backlog.queue.insert(at.max(backlog.first_is_stable.into()), place);
+    }
+
+    /// The first in the queue of `key`, the first time that it is found stable.
+    pub fn newly_stable(&mut self, key: Key) -> Option<Dot> {
+        let quorum = self.quorum;
+        let clock = self.key(key);
+        let first = clock.first().filter(|first| clock.is_stable(first.t, quorum))?;
+        let known = replace(&mut clock.backlog.as_mut()?.first_is_stable, true);
+        (!known).then_some(first.dot)
     }
 
     pub fn dequeue(&mut self, key: Key) {
@@ -135,7 +142,6 @@ impl Clocks {
 
 impl KeyClock {
     /// The sites of which a promise is missing before a later one.
-    #[inline]
     pub fn sites_with_gaps(&self) -> SiteSet {
         let ahead = self.backlog.iter().flat_map(|backlog| backlog.ahead.keys());
         ahead.map(|&(site, _)| site).collect()
@@ -143,28 +149,19 @@ impl KeyClock {
 
     /// `t ≤ h[⌊r/2⌋]` of Algorithm 2, lines 50-51, and Algorithm 3, lines 61-62, without the sort:
     /// a timestamp is stable once a majority has promised all up to it.
-    #[inline]
     pub fn is_stable(&self, t: Timestamp, quorum: usize) -> bool {
         self.contiguous.iter().filter(|&&promised| promised >= t).count() >= quorum
     }
 
-    #[inline]
     pub fn first(&self) -> Option<Place> {
         self.backlog.as_ref()?.queue.front().copied()
-    }
-
-    /// The first in the queue, the first time that it is found stable.
-    pub fn newly_stable(&mut self, quorum: usize) -> Option<Dot> {
-        let first = self.first().filter(|first| self.is_stable(first.t, quorum))?;
-        let backlog = self.backlog.as_mut()?;
-        let known = std::mem::replace(&mut backlog.first_is_stable, true);
-        (!known).then_some(first.dot)
     }
 }
 
 impl Backlog {
     fn close_gaps(&mut self, site: Site, contiguous: &mut Timestamp) {
-        while let Some((&next, &end)) = self.ahead.range((site, 0)..).next()
+        while !self.ahead.is_empty()
+            && let Some((&next, &end)) = self.ahead.range((site, 0)..).next()
             && next <= (site, *contiguous + 1)
         {
             self.ahead.remove(&next);
@@ -193,16 +190,14 @@ mod tests {
 
     use super::*;
 
-    fn only(t: Timestamp) -> Span {
-        Span { key: 0, start: t, end: t }
-    }
-
     #[test]
     fn a_gap_that_lasts_costs_one_entry_in_any_order_of_arrival() {
         let mut clocks = Clocks::new(&Config::new(ProcessId::new(0, 0), 3, 1, 1), 2);
-        (1..50).flat_map(|pair| [2 * pair + 1, 2 * pair]).for_each(|t| clocks.promise(1, only(t)));
+        (1..50)
+            .flat_map(|pair| [2 * pair + 1, 2 * pair])
+            .for_each(|t| clocks.promise(1, Span::only(0, t)));
         assert_eq!(clocks.backlog(0).ahead.len(), 1);
-        clocks.promise(1, only(1));
+        clocks.promise(1, Span::only(0, 1));
         let key = clocks.key(0);
         assert_eq!((&key.contiguous[..], key.sites_with_gaps()), (&[0, 99, 0][..], SiteSet::EMPTY));
     }
@@ -216,7 +211,7 @@ mod tests {
         let z: &[(Site, Timestamp)] = &[(a, 2), (c, 1), (c, 2)];
         let stable = |sets: &[&[(Site, Timestamp)]]| {
             let mut clocks = Clocks::new(&Config::new(ProcessId::new(0, 0), 3, 1, 1), 2);
-            sets.concat().into_iter().for_each(|(site, t)| clocks.promise(site, only(t)));
+            sets.concat().into_iter().for_each(|(site, t)| clocks.promise(site, Span::only(0, t)));
             (1..).take_while(|&t| clocks.key(0).is_stable(t, 2)).count()
         };
         assert_eq!([stable(&[x]), stable(&[y]), stable(&[z])], [0, 0, 0]);

@@ -7,13 +7,13 @@ use smrbench_runtime::{Command, Path, ProcessId, Shard, Site, SiteSet};
 
 use crate::Tempo;
 use crate::message::Message::{self, *};
-use crate::message::{Context, Piggyback, Proposal, Timestamp};
+use crate::message::{Ctx, Piggyback, Proposal, Timestamp};
 use crate::record::{Phase, Record, Round, mention};
 
 impl Tempo {
     /// Algorithm 1, lines 1-4. Unlike there, the id has a count for each shard, and each
     /// coordinator chooses its own fast quorum, in [`Self::handle_submit`].
-    pub(crate) fn submit_to_coordinators(&mut self, command: Command, ctx: &mut Context) {
+    pub(crate) fn submit_to_coordinators(&mut self, command: Command, ctx: &mut Ctx) {
         let me = ctx.id();
         let Some((dot, body)) = Body::new(command, me, &mut self.submitted) else { return };
         for shard in body.shards().without(me.shard).iter() {
@@ -25,12 +25,12 @@ impl Tempo {
 
     /// Algorithm 1, lines 5-8, with the coordinator's own `MPropose`. It sends no `MBump`: its
     /// neighbours are coordinators too, whose promises count no sooner than their commit.
-    pub(crate) fn handle_submit(&mut self, dot: Dot, body: Body, ctx: &mut Context) {
+    pub(crate) fn handle_submit(&mut self, dot: Dot, body: Body, ctx: &mut Ctx) {
         let Some(record) = mention(&mut self.records, dot, ctx) else { return };
         if !record.may_propose() {
             return self.handle_payload(dot, body, ctx);
         }
-        let (me, others) = (ctx.id(), ctx.config().other_sites());
+        let others = ctx.config().other_sites();
         let fast = ctx.nearest_quorum(self.quorums.fast);
         if fast.is_none() {
             // Appendix B's additional optimization: any majority of proposals, then the slow path.
@@ -38,11 +38,12 @@ impl Tempo {
             record.rare().round = Round::Widened;
         }
         let quorum = fast.unwrap_or_default();
-        let proposal = self.clocks.proposal(&body.command, me.shard, 0);
+        let proposal = self.clocks.proposal(&body.command, ctx.shard(), 0);
         let t = proposal.t;
         record.piggyback.plain_t = t;
-        record.piggyback.push(me.site, &proposal);
-        (record.proposal, record.asked_by) = (proposal, Some((me.site, quorum)));
+        record.piggyback.push(ctx.site(), &proposal);
+        record.proposal = proposal;
+        record.asked_by = Some((ctx.site(), quorum));
 
         let asked = fast.unwrap_or(others) & others;
         ctx.multicast(asked, MPropose { dot, body: body.clone(), quorum, t });
@@ -51,7 +52,7 @@ impl Tempo {
     }
 
     /// Algorithm 1, lines 9-11. A decision that came first was held, and now commits.
-    pub(crate) fn handle_payload(&mut self, dot: Dot, body: Body, ctx: &mut Context) {
+    pub(crate) fn handle_payload(&mut self, dot: Dot, body: Body, ctx: &mut Ctx) {
         let Some(record) = mention(&mut self.records, dot, ctx) else { return };
         if record.body.is_none() {
             record.body = Some(body);
@@ -69,7 +70,7 @@ impl Tempo {
         body: Body,
         quorum: SiteSet,
         t: Timestamp,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         let Some(record) = mention(&mut self.records, dot, ctx) else { return };
         if !record.may_propose() {
@@ -88,10 +89,10 @@ impl Tempo {
         from: Site,
         dot: Dot,
         proposal: &Proposal,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         let Some(record) = self.records.get_mut(dot) else { return };
-        if record.gathers(ctx.id().site) && !record.piggyback.sites().contains(from) {
+        if record.gathers(ctx.site()) && !record.piggyback.sites().contains(from) {
             record.piggyback.push(from, proposal);
             choose_path(dot, record, self.quorums, ctx);
         }
@@ -105,7 +106,7 @@ impl Tempo {
         dot: Dot,
         t: Timestamp,
         ballot: Ballot,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         let Some(record) = mention(&mut self.records, dot, ctx) else { return };
         if record.decision.is_some() {
@@ -116,10 +117,13 @@ impl Tempo {
         }
         record.join(ballot);
         let rare = record.rare();
-        (rare.abal, rare.accepted) = (ballot, t);
+        rare.abal = ballot;
+        rare.accepted = t;
         ctx.send(from, MConsensusAck { dot, ballot });
         let Some(body) = &record.body else { return };
-        body.command.ops_at(from.shard).for_each(|op| self.clocks.bump(op.key, t));
+        for op in body.command.ops_at(from.shard) {
+            self.clocks.bump(op.key, t);
+        }
     }
 
     /// Algorithm 1, lines 31-33.
@@ -128,7 +132,7 @@ impl Tempo {
         from: Site,
         dot: Dot,
         ballot: Ballot,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         let Some(record) = self.records.get_mut(dot) else { return };
         if record.is_open_in(ballot)
@@ -152,18 +156,19 @@ impl Tempo {
         dot: Dot,
         (t, highest): (Timestamp, Option<NonZero<Timestamp>>),
         piggyback: Piggyback,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         let Some(record) = mention(&mut self.records, dot, ctx) else { return };
         record.highest = highest.or(record.highest);
-        if shard != ctx.id().shard {
+        if shard != ctx.shard() {
             record.other_shard(shard).t = t;
         } else {
             ctx.decide(dot.as_u64(), &t);
             if record.decision.is_some() {
                 self.handle_second_commit(dot, piggyback, ctx);
             } else {
-                (record.decision, record.piggyback) = (NonZero::new(t), piggyback);
+                record.decision = NonZero::new(t);
+                record.piggyback = piggyback;
             }
         }
         self.commit_if_decided(dot, ctx);
@@ -171,16 +176,18 @@ impl Tempo {
 
     /// Not in the paper. A recovery's `MCommit` may overtake the coordinator's. Only that one has
     /// the promises, and an owner that got it first does not send them itself.
-    fn handle_second_commit(&mut self, dot: Dot, piggyback: Piggyback, ctx: &mut Context) {
+    fn handle_second_commit(&mut self, dot: Dot, piggyback: Piggyback, ctx: &mut Ctx) {
         let Some(record) = self.records.get_mut(dot) else { return };
         if piggyback.sites().is_subset(record.piggyback.sites()) {
             return;
         }
         ctx.count("promises.second-commit");
         record.piggyback = piggyback;
-        let committed = record.phase != Phase::Pending;
-        let Some(body) = record.body.as_ref().filter(|_| committed) else { return };
-        for (nth, op) in body.command.ops_at(ctx.id().shard).enumerate() {
+        if record.phase == Phase::Pending {
+            return;
+        }
+        let Some(body) = &record.body else { return };
+        for (nth, op) in body.command.ops_at(ctx.shard()).enumerate() {
             self.clocks.take_piggyback(op.key, &record.piggyback, nth);
             self.clocks.review(op.key);
         }
@@ -188,8 +195,9 @@ impl Tempo {
 }
 
 /// Algorithm 1, lines 19-21. Unlike there, a widened round takes the slow path with any majority.
-pub fn choose_path(dot: Dot, record: &mut Record, quorums: Quorums, ctx: &mut Context) {
-    let (answered, widened) = (record.piggyback.sites(), record.is_widened());
+pub fn choose_path(dot: Dot, record: &mut Record, quorums: Quorums, ctx: &mut Ctx) {
+    let answered = record.piggyback.sites();
+    let widened = record.is_widened();
     let enough = match widened {
         true => answered.len() >= ctx.config().majority(),
         false => record.asked_by.is_none_or(|(_, quorum)| quorum.is_subset(answered)),
@@ -203,42 +211,42 @@ pub fn choose_path(dot: Dot, record: &mut Record, quorums: Quorums, ctx: &mut Co
         announce(dot, record, t, ctx);
     } else {
         ctx.took(Path::Slow);
-        record.join(Ballot::initial(ctx.id().site));
+        record.join(Ballot::initial(ctx.site()));
         start_consensus(dot, record, t, ctx);
     }
 }
 
 /// The `MConsensus` of Algorithm 1, line 21, and of Algorithm 4, lines 90 and 96.
-pub fn start_consensus(dot: Dot, record: &mut Record, t: Timestamp, ctx: &mut Context) {
+pub fn start_consensus(dot: Dot, record: &mut Record, t: Timestamp, ctx: &mut Ctx) {
     record.rare().round = Round::Consensus { t, acks: SiteSet::EMPTY };
-    ctx.multicast(ctx.config().all_sites(), MConsensus { dot, t, ballot: record.bal });
+    ctx.send_to_all(MConsensus { dot, t, ballot: record.bal });
 }
 
 /// Unlike in the paper, coordinators at the origin's site tell only each other. Each then tells its
 /// own shard the highest timestamp, in [`Tempo::commit_if_decided`].
-fn announce(dot: Dot, record: &Record, t: Timestamp, ctx: &mut Context) {
-    let me = ctx.id();
-    let is_down = |shard| ctx.view().suspected(shard).contains(me.site);
+fn announce(dot: Dot, record: &Record, t: Timestamp, ctx: &mut Ctx) {
+    let me = ctx.site();
+    let is_down = |shard| ctx.view().suspected(shard).contains(me);
     let shards = record.shards();
-    let swaps = dot.origin().site == me.site && shards.len() > 1 && !shards.iter().any(is_down);
-    let sites = if swaps { SiteSet::only(me.site) } else { ctx.config().all_sites() };
+    let swaps = dot.origin().site == me && shards.len() > 1 && !shards.iter().any(is_down);
+    let sites = if swaps { SiteSet::only(me) } else { ctx.config().all_sites() };
     send_commits(sites, dot, record, t, ctx);
 }
 
 /// Tells the replicas at `sites` of every shard that the command accesses, this one first.
-pub fn send_commits(sites: SiteSet, dot: Dot, record: &Record, t: Timestamp, ctx: &mut Context) {
+pub fn send_commits(sites: SiteSet, dot: Dot, record: &Record, t: Timestamp, ctx: &mut Ctx) {
     ctx.multicast(sites, commit(dot, t, record.piggyback.clone()));
     let Some(body) = &record.body else { return };
-    for shard in body.shards().without(ctx.id().shard).iter() {
+    for shard in body.shards().without(ctx.shard()).iter() {
         let there = body.dot_at(shard, dot);
         ctx.multicast_to(shard, sites, commit(there, t, Piggyback::default()));
     }
 }
 
 /// Tells one replica this shard's decision, if there is one. Other shards need no promises.
-pub fn send_decision(to: ProcessId, dot: Dot, record: &Record, ctx: &mut Context) {
+pub fn send_decision(to: ProcessId, dot: Dot, record: &Record, ctx: &mut Ctx) {
     let Some(t) = record.decision else { return };
-    if to.shard == ctx.id().shard {
+    if to.shard == ctx.shard() {
         ctx.send(to, commit(dot, t.get(), record.piggyback.clone()));
     } else if let Some(body) = &record.body {
         let there = body.dot_at(to.shard, dot);
@@ -251,8 +259,8 @@ fn commit(dot: Dot, t: Timestamp, piggyback: Piggyback) -> Message {
 }
 
 /// Lets the nearby replicas of the other shards promise up to `t` before the commit reaches them.
-fn send_bumps(command: &Command, t: Timestamp, ctx: &mut Context) {
-    for shard in command.shards().without(ctx.id().shard).iter() {
+fn send_bumps(command: &Command, t: Timestamp, ctx: &mut Ctx) {
+    for shard in command.shards().without(ctx.shard()).iter() {
         let keys = command.ops_at(shard).map(|op| op.key).collect();
         ctx.send(ctx.nearest_replica(shard), MBump { keys, t });
     }

@@ -9,21 +9,24 @@ use smrbench_runtime::{ProcessId, ShardSet};
 
 use crate::Tempo;
 use crate::clock::{Clocks, Place};
-use crate::message::{Context, Message::*, Timestamp};
+use crate::message::{Ctx, Message::*, Timestamp};
 use crate::record::{OtherShard, Phase, Record, mention};
 
 impl Tempo {
     /// Algorithm 3, lines 57-59, once the payload and every shard's timestamp are here.
-    pub(crate) fn commit_if_decided(&mut self, dot: Dot, ctx: &mut Context) {
+    pub(crate) fn commit_if_decided(&mut self, dot: Dot, ctx: &mut Ctx) {
         self.records.look_ahead(dot, &self.clocks.keys);
-        let pending = self.records.get_mut(dot).filter(|record| record.phase == Phase::Pending);
-        let Some(record) = pending else { return };
+        let Some(record) = self.records.get_mut(dot) else { return };
+        if record.phase != Phase::Pending {
+            return;
+        }
         let Some(t) = record.final_timestamp() else { return };
-        (record.phase, record.since_us) = (Phase::Commit, ctx.now_us());
-        if record.shards() != ShardSet::only(ctx.id().shard) {
+        record.phase = Phase::Commit;
+        record.since_us = ctx.now_us();
+        if record.shards() != ShardSet::only(ctx.shard()) {
             tell_highest(dot, record, t, ctx);
         }
-        self.clocks.count_and_bump(dot, record, t, ctx.id().shard);
+        self.clocks.count_and_bump(dot, record, t, ctx.shard());
         self.gaps.watch(record, &mut self.clocks, ctx);
         enqueue(dot, record, t, &mut self.clocks, ctx);
         // They are now in `C` of Algorithm 2, line 47.
@@ -39,20 +42,20 @@ impl Tempo {
 
     /// Algorithm 2, lines 49-52, and Algorithm 3, lines 60-64. Unlike there, it runs after each
     /// message, and only for the keys that have changed.
-    pub(crate) fn execute_stable(&mut self, ctx: &mut Context) {
-        let quorum = self.clocks.quorum;
+    pub(crate) fn execute_stable(&mut self, ctx: &mut Ctx) {
         while let Some(key) = self.clocks.to_check.pop() {
-            let Some(dot) = self.clocks.key(key).newly_stable(quorum) else { continue };
+            let Some(dot) = self.clocks.newly_stable(key) else { continue };
             let Some(record) = self.records.get_mut(dot) else { continue };
             record.blocked_keys -= 1;
-            let Some(body) = record.body.as_ref().filter(|_| record.blocked_keys == 0) else {
+            if record.blocked_keys > 0 {
                 continue;
-            };
+            }
+            let Some(body) = &record.body else { continue };
             record.phase = Phase::Stable;
             // It goes at once where a client waits, or where waits for ticks could add up.
-            for shard in body.shards().without(ctx.id().shard).iter() {
+            for shard in body.shards().without(ctx.shard()).iter() {
                 ctx.waits(&body.command, "MStable from another shard");
-                let to = ProcessId::new(shard, ctx.id().site);
+                let to = ProcessId::new(shard, ctx.site());
                 let there = body.dot_at(shard, dot);
                 if record.contended || body.command.site() == to.site {
                     ctx.send(to, MStable { dots: smallvec![there] });
@@ -64,7 +67,7 @@ impl Tempo {
     }
 
     /// Algorithm 3, line 64, for all replicas of the other shards. Unlike there, once a tick.
-    pub(crate) fn send_owed_stables(&mut self, ctx: &mut Context) {
+    pub(crate) fn send_owed_stables(&mut self, ctx: &mut Ctx) {
         let all = ctx.config().all_sites();
         for (shard, dots) in (0..).zip(&mut self.unsent_stable) {
             if !dots.is_empty() {
@@ -74,7 +77,7 @@ impl Tempo {
     }
 
     /// The receipt in Algorithm 3, line 65.
-    pub(crate) fn handle_stable(&mut self, from: ProcessId, dots: &[Dot], ctx: &mut Context) {
+    pub(crate) fn handle_stable(&mut self, from: ProcessId, dots: &[Dot], ctx: &mut Ctx) {
         ctx.work(dots.len().saturating_sub(1) as u64);
         for &dot in dots {
             if let Some(record) = mention(&mut self.records, dot, ctx) {
@@ -85,7 +88,7 @@ impl Tempo {
     }
 
     /// Algorithm 3, lines 65-66. Unlike there, `MStable` from any replica of a shard will do.
-    pub(crate) fn execute_if_stable_everywhere(&mut self, dot: Dot, ctx: &mut Context) {
+    pub(crate) fn execute_if_stable_everywhere(&mut self, dot: Dot, ctx: &mut Ctx) {
         let Some(record) = self.records.get_mut(dot) else { return };
         let others = &record.other_shards;
         let stable_everywhere = others.iter().all(|other| !other.stable_at.is_empty());
@@ -100,7 +103,9 @@ impl Tempo {
         {
             record.phase = Phase::Execute;
             ctx.execute(body.command.clone(), record.since_us);
-            body.command.ops_at(ctx.id().shard).for_each(|op| self.clocks.dequeue(op.key));
+            for op in body.command.ops_at(ctx.shard()) {
+                self.clocks.dequeue(op.key);
+            }
         }
         if record.phase == Phase::Execute && unneeded {
             self.records.mark_executed(dot);
@@ -110,10 +115,11 @@ impl Tempo {
 
 /// Puts a committed command in the queue of each of its keys. With one key, stable and with nothing
 /// ahead, it executes at once: a shortcut through Algorithm 2, lines 51-53.
-fn enqueue(dot: Dot, record: &mut Record, t: Timestamp, clocks: &mut Clocks, ctx: &mut Context) {
+fn enqueue(dot: Dot, record: &mut Record, t: Timestamp, clocks: &mut Clocks, ctx: &mut Ctx) {
     let Some(body) = &record.body else { return };
-    let (single_key, quorum) = (body.command.ops().len() == 1, clocks.quorum);
-    for op in body.command.ops_at(ctx.id().shard) {
+    let single_key = body.command.ops().len() == 1;
+    let quorum = clocks.quorum;
+    for op in body.command.ops_at(ctx.shard()) {
         let clock = clocks.key(op.key);
         let contended = clock.first().is_some();
         ctx.work(contended.into());
@@ -132,14 +138,14 @@ fn enqueue(dot: Dot, record: &mut Record, t: Timestamp, clocks: &mut Clocks, ctx
 }
 
 /// For a command of several shards, the replica at its origin's site passes on what it has gathered.
-fn tell_highest(dot: Dot, record: &mut Record, t: Timestamp, ctx: &mut Context) {
+fn tell_highest(dot: Dot, record: &mut Record, t: Timestamp, ctx: &mut Ctx) {
     let Some(ours) = record.decision else { return };
-    for shard in record.shards().without(ctx.id().shard).iter() {
+    for shard in record.shards().without(ctx.shard()).iter() {
         record.other_shard(shard);
     }
-    if dot.origin().site == ctx.id().site && record.highest.is_none() {
-        let (highest, piggyback) = (NonZero::new(t), record.piggyback.clone());
-        let commit = MCommit { dot, t: ours.get(), highest, piggyback };
-        ctx.multicast(ctx.config().other_sites(), commit);
+    if dot.origin().site == ctx.site() && record.highest.is_none() {
+        let highest = NonZero::new(t);
+        let piggyback = record.piggyback.clone();
+        ctx.send_to_others(MCommit { dot, t: ours.get(), highest, piggyback });
     }
 }

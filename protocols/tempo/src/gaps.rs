@@ -5,10 +5,10 @@
 
 use std::collections::BTreeMap;
 
-use smrbench_runtime::{Key, ProcessId, SiteSet};
+use smrbench_runtime::{Key, SiteSet};
 
 use crate::clock::{Clocks, KeyClock};
-use crate::message::{Context, Message::*, Timestamp};
+use crate::message::{Ctx, Message::*, Timestamp};
 use crate::record::Record;
 
 /// Filled only once some replica has been suspected.
@@ -20,8 +20,8 @@ pub struct Gaps {
 }
 
 /// The replicas that have a gap at `clock` and can be asked to fill it.
-fn owners(clock: &KeyClock, ctx: &Context) -> SiteSet {
-    let trusted = ctx.config().other_sites() - ctx.view().suspected(ctx.id().shard);
+fn owners(clock: &KeyClock, ctx: &Ctx) -> SiteSet {
+    let trusted = ctx.config().other_sites() - ctx.suspected();
     clock.sites_with_gaps() & trusted
 }
 
@@ -31,20 +31,20 @@ impl Gaps {
     }
 
     #[inline]
-    pub fn watch(&mut self, record: &Record, clocks: &mut Clocks, ctx: &Context) {
-        let Some(body) = record.body.as_ref().filter(|_| ctx.view().ever_suspected()) else {
+    pub fn watch(&mut self, record: &Record, clocks: &mut Clocks, ctx: &Ctx) {
+        if !ctx.view().ever_suspected() {
             return;
-        };
-        for op in body.command.ops_at(ctx.id().shard) {
+        }
+        let Some(body) = &record.body else { return };
+        for op in body.command.ops_at(ctx.shard()) {
             if !self.watched.contains_key(&op.key) && !owners(clocks.key(op.key), ctx).is_empty() {
                 self.watched.insert(op.key, Vec::new());
             }
         }
     }
 
-    /// Under contention gaps come and go. One that has not moved for as long as a slow path takes
-    /// is asked for.
-    pub fn review(&mut self, clocks: &mut Clocks, ctx: &mut Context) {
+    /// Gaps come and go under contention, so it asks only for those that outlast a slow path.
+    pub fn review(&mut self, clocks: &mut Clocks, ctx: &mut Ctx) {
         self.watched.retain(|&key, _| !owners(clocks.key(key), ctx).is_empty());
         if self.watched.is_empty() || ctx.now_us() < self.next_comparison_us {
             return;
@@ -63,7 +63,7 @@ impl Gaps {
         for (site, keys) in (0..).zip(wanted) {
             if !keys.is_empty() {
                 ctx.count("promises.gap");
-                ctx.send(ProcessId::new(ctx.id().shard, site), MPromisesRequest { keys });
+                ctx.send_to_site(site, MPromisesRequest { keys });
             }
         }
     }

@@ -24,7 +24,7 @@ use clock::Clocks;
 use gaps::Gaps;
 #[doc(hidden)]
 pub use message::Message;
-use message::{Context, Message::*};
+use message::{Ctx, Message::*};
 use record::{Phase, Record};
 
 const PACE: Pace = Pace { scans_a_retry: 5, backoff_retries: 1, most_doublings: 4 };
@@ -89,11 +89,11 @@ impl Protocol for Tempo {
         }
     }
 
-    fn submit(&mut self, command: Command, ctx: &mut Context) {
+    fn submit(&mut self, command: Command, ctx: &mut Ctx) {
         self.submit_to_coordinators(command, ctx);
     }
 
-    fn handle(&mut self, from: ProcessId, mut message: Message, ctx: &mut Context) {
+    fn handle(&mut self, from: ProcessId, mut message: Message, ctx: &mut Ctx) {
         bugs::tamper(&mut message, &mut self.records, ctx.config());
         match message {
             MSubmit { body, dot } => self.handle_submit(dot, body, ctx),
@@ -126,14 +126,14 @@ impl Protocol for Tempo {
         }
     }
 
-    fn tick(&mut self, ctx: &mut Context) {
+    fn tick(&mut self, ctx: &mut Ctx) {
         self.send_promises(ctx);
         self.send_owed_stables(ctx);
         self.records.collect(ctx, MExecuted);
         self.scan(ctx);
     }
 
-    fn view_changed(&mut self, ctx: &mut Context) {
+    fn view_changed(&mut self, ctx: &mut Ctx) {
         self.scanned.fill(0);
         self.timer.expire();
         self.scan(ctx);

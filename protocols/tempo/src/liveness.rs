@@ -8,12 +8,12 @@ use smrbench_runtime::{Key, ProcessId, SiteSet};
 
 use crate::Tempo;
 use crate::commit::{choose_path, send_commits, send_decision};
-use crate::message::{Context, Message::*, Promises, Span, Timestamp};
+use crate::message::{Ctx, Message::*, Promises, Span, Timestamp};
 use crate::record::{OtherShard, Phase, Round};
 
 impl Tempo {
     /// Helps along each command that hangs on a suspected process or has waited too long.
-    pub(crate) fn scan(&mut self, ctx: &mut Context) {
+    pub(crate) fn scan(&mut self, ctx: &mut Ctx) {
         if !self.timer.start_scan(ctx) {
             return;
         }
@@ -32,28 +32,27 @@ impl Tempo {
                 _ => {}
             }
         }
-        let others = ctx.config().other_sites();
         if !starved_keys.is_empty() {
-            ctx.multicast(others, MPromisesRequest { keys: starved_keys });
+            ctx.send_to_others(MPromisesRequest { keys: starved_keys });
         }
         self.gaps.review(&mut self.clocks, ctx);
         if ctx.now_us() >= self.next_catch_up_us {
             self.next_catch_up_us = ctx.now_us() + ctx.config().retry_us;
             for dot in self.records.missed() {
-                ctx.multicast(others, MCommitRequest { dot });
+                ctx.send_to_others(MCommitRequest { dot });
             }
         }
     }
 
-    fn is_due(&mut self, dot: Dot, ctx: &Context) -> bool {
+    fn is_due(&mut self, dot: Dot, ctx: &Ctx) -> bool {
         let Some(record) = self.records.get(dot) else { return false };
         let coordinator = record.asked_by.map_or(dot.origin().site, |(site, _)| site);
         let owner = record.bal.owner(ctx.config().replicas).unwrap_or(coordinator);
-        let orphaned = ctx.view().suspected(ctx.id().shard).contains(owner);
+        let orphaned = ctx.suspected().contains(owner);
         let recoverable = record.body.is_some() && record.decision.is_none();
         // Back-off is for resending. Taking over happens once, as it changes the ballot's owner.
         self.timer.is_due(dot, Some(record.since_us), orphaned, ctx)
-            || (orphaned && recoverable && ctx.leader() == ctx.id().site)
+            || (orphaned && recoverable && ctx.leader() == ctx.site())
     }
 
     /// The commands that a scan must look at. While a replica of another shard is down and not yet
@@ -76,12 +75,11 @@ impl Tempo {
     }
 
     /// The additional optimization, for a command whose fast quorum has lost a member.
-    fn widen_proposal(&mut self, dot: Dot, ctx: &mut Context) {
-        let me = ctx.id();
+    fn widen_proposal(&mut self, dot: Dot, ctx: &mut Ctx) {
         let Some(record) = self.records.get_mut(dot) else { return };
         let (Some((_, quorum)), Some(body)) = (record.asked_by, &record.body) else { return };
-        let lost = (quorum - record.piggyback.sites()) & ctx.view().suspected(me.shard);
-        if !record.gathers(me.site) || lost.is_empty() || record.is_widened() {
+        let lost = (quorum - record.piggyback.sites()) & ctx.suspected();
+        if !record.gathers(ctx.site()) || lost.is_empty() || record.is_widened() {
             return;
         }
         ctx.count("propose.widened");
@@ -92,37 +90,38 @@ impl Tempo {
     }
 
     /// Algorithm 6, lines 75-78 and 95-96. Unlike there, only for a command that is overdue.
-    fn nudge_pending(&mut self, dot: Dot, ctx: &mut Context) {
+    fn nudge_pending(&mut self, dot: Dot, ctx: &mut Ctx) {
         let Some(record) = self.records.get_mut(dot) else { return };
         self.timer.note_attempt(dot, ctx.now_us());
-        let me = ctx.id();
         let Some(body) = &record.body else {
-            return ctx.multicast(ctx.config().other_sites(), MCommitRequest { dot });
+            return ctx.send_to_others(MCommitRequest { dot });
         };
         ctx.count("resend.payload");
         for shard in body.shards().iter() {
-            let (dot, sites) = (body.dot_at(shard, dot), peers(shard, ctx));
+            let dot = body.dot_at(shard, dot);
+            let sites = peers(shard, ctx);
             ctx.multicast_to(shard, sites, MPayload { dot, body: body.clone() });
             let told = |other: &OtherShard| other.shard == shard && other.t > 0;
-            let decided_here = shard == me.shard && record.decision.is_some();
+            let decided_here = shard == ctx.shard() && record.decision.is_some();
             if !decided_here && !record.other_shards.iter().any(told) {
                 ctx.multicast_to(shard, sites, MCommitRequest { dot });
             }
         }
         // A round under way here ends in a commit or a refusal; a new ballot would only set it back.
         let under_way = matches!(record.rare().round, Round::Recover(_) | Round::Consensus { .. });
-        if ctx.leader() == me.site && !under_way {
+        if ctx.leader() == ctx.site() && !under_way {
             self.recover(dot, ctx);
         }
     }
 
     /// Others make the promises that this command needs only once they have committed it, and
     /// promises that rode on a crashed coordinator's `MCommit` may never have arrived.
-    fn nudge_committed(&mut self, dot: Dot, starved_keys: &mut Vec<Key>, ctx: &mut Context) {
+    fn nudge_committed(&mut self, dot: Dot, starved_keys: &mut Vec<Key>, ctx: &mut Ctx) {
         let Some(record) = self.records.get_mut(dot) else { return };
         let (Some(body), Some(decision)) = (&record.body, record.decision) else { return };
-        let (quorum, already_starved) = (self.clocks.quorum, starved_keys.len());
-        for op in body.command.ops_at(ctx.id().shard) {
+        let quorum = self.clocks.quorum;
+        let already_starved = starved_keys.len();
+        for op in body.command.ops_at(ctx.shard()) {
             let clock = self.clocks.key(op.key);
             let place = clock.first().filter(|first| first.dot == dot);
             if place.is_some_and(|place| !clock.is_stable(place.t, quorum)) {
@@ -142,9 +141,9 @@ impl Tempo {
     }
 
     /// Algorithm 6, lines 86-89. Unlike there, it answers with whichever of the two it has.
-    pub(crate) fn handle_commit_request(&mut self, from: ProcessId, dot: Dot, ctx: &mut Context) {
+    pub(crate) fn handle_commit_request(&mut self, from: ProcessId, dot: Dot, ctx: &mut Ctx) {
         let Some(record) = self.records.get(dot) else { return };
-        if from.shard == ctx.id().shard
+        if from.shard == ctx.shard()
             && let Some(body) = &record.body
         {
             ctx.send(from, MPayload { dot, body: body.clone() });
@@ -154,12 +153,7 @@ impl Tempo {
 
     /// Not in the paper. Restates every promise made here on `keys`. One that was attached to a
     /// collected command goes as detached, since every replica has committed that command.
-    pub(crate) fn handle_promises_request(
-        &mut self,
-        from: ProcessId,
-        keys: &[Key],
-        ctx: &mut Context,
-    ) {
+    pub(crate) fn handle_promises_request(&mut self, from: ProcessId, keys: &[Key], ctx: &mut Ctx) {
         ctx.count("resend.promises");
         let mut proposed: BTreeMap<Key, Vec<Timestamp>> =
             keys.iter().map(|&key| (key, Vec::new())).collect();
@@ -173,7 +167,7 @@ impl Tempo {
                 // Naming an undecided command could leave the asker waiting for one that died with
                 // this process. The promise goes out at the commit, or on the next request.
                 if record.decision.is_some() {
-                    promises.attached.push((dot, Span { key: op.key, start: t, end: t }));
+                    promises.attached.push((dot, Span::only(op.key, t)));
                 }
             }
         }
@@ -192,8 +186,8 @@ impl Tempo {
 }
 
 /// The replicas of `shard` other than this one.
-fn peers(shard: u8, ctx: &Context) -> SiteSet {
-    if shard == ctx.id().shard { ctx.config().other_sites() } else { ctx.config().all_sites() }
+fn peers(shard: u8, ctx: &Ctx) -> SiteSet {
+    if shard == ctx.shard() { ctx.config().other_sites() } else { ctx.config().all_sites() }
 }
 
 #[cfg(test)]

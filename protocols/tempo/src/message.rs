@@ -4,9 +4,9 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::{Ballot, Body, Dot, Executed};
-use smrbench_runtime::{Key, Site, SiteSet};
+use smrbench_runtime::{Context, Key, Site, SiteSet};
 
-pub type Context = smrbench_runtime::Context<Message>;
+pub type Ctx = Context<Message>;
 
 /// Timestamps count from 1; 0 stands for none.
 pub type Timestamp = u64;
@@ -93,7 +93,6 @@ pub struct Proposal {
 }
 
 impl Proposal {
-    #[inline]
     pub fn start(&self, nth_key: usize) -> Timestamp {
         let Some(starts) = &self.starts else { return self.t };
         starts.get(nth_key).copied().unwrap_or(self.t)
@@ -116,16 +115,15 @@ impl Piggyback {
         if proposal.t == self.plain_t && proposal.starts.is_none() {
             self.plain.insert(site);
         } else {
-            Rc::make_mut(self.others.get_or_insert_default()).push((site, proposal.clone()));
+            let others = Rc::make_mut(self.others.get_or_insert_default());
+            others.push((site, proposal.clone()));
         }
     }
 
-    #[inline]
     pub fn others(&self) -> &[(Site, Proposal)] {
         self.others.as_ref().map_or(&[], |others| others)
     }
 
-    #[inline]
     pub fn sites(&self) -> SiteSet {
         self.others().iter().fold(self.plain, |sites, (site, _)| sites.with(*site))
     }
@@ -145,6 +143,12 @@ pub struct Span {
     pub key: Key,
     pub start: Timestamp,
     pub end: Timestamp,
+}
+
+impl Span {
+    pub fn only(key: Key, t: Timestamp) -> Self {
+        Self { key, start: t, end: t }
+    }
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -1,5 +1,4 @@
-//! What a process keeps for one command. Without a slow path or failures, little of it is on
-//! the heap.
+//! What a process keeps for one command. On the fast path little of it is on the heap.
 
 use std::collections::BTreeMap;
 use std::num::NonZero;
@@ -9,7 +8,7 @@ use smrbench_common::consensus::Proposal as _;
 use smrbench_common::{Ballot, Body, Dot, Holder, Ledger};
 use smrbench_runtime::{Command, Shard, ShardSet, Site, SiteSet};
 
-use crate::message::{Context, Piggyback, Proposal, Report, Span, Timestamp};
+use crate::message::{Ctx, Piggyback, Proposal, Report, Span, Timestamp};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Phase {
@@ -81,13 +80,11 @@ pub enum Round {
 }
 
 /// The record of `dot`, made at its first mention. `None` once it is collected.
-#[inline]
-pub fn mention<'a>(all: &'a mut Ledger<Record>, dot: Dot, ctx: &Context) -> Option<&'a mut Record> {
+pub fn mention<'a>(all: &'a mut Ledger<Record>, dot: Dot, ctx: &Ctx) -> Option<&'a mut Record> {
     all.entry(dot, || Record { since_us: ctx.now_us(), ..Record::default() })
 }
 
 impl Holder for Record {
-    #[inline]
     fn command(&self) -> Option<&Command> {
         self.body.as_ref().map(Body::command)
     }
@@ -104,31 +101,26 @@ impl Record {
 
     /// Whether this process may still answer `MPropose`. Unlike in the paper it may in PAYLOAD too,
     /// as a coordinator whose fast quorum has lost a member asks the others.
-    #[inline]
     pub fn may_propose(&self) -> bool {
         self.proposal.t == 0 && self.is_open_in(Ballot::ZERO)
     }
 
     /// Whether `me` is the initial coordinator and still gathers proposals.
-    #[inline]
     pub fn gathers(&self, me: Site) -> bool {
         let coordinates = self.asked_by.is_some_and(|(site, _)| site == me);
         coordinates && self.is_open_in(Ballot::ZERO)
     }
 
     /// Whether this process is in `ballot`, and its shard has yet to decide.
-    #[inline]
     pub fn is_open_in(&self, ballot: Ballot) -> bool {
         self.bal == ballot && self.decision.is_none()
     }
 
     /// Empty without the payload.
-    #[inline]
     pub fn shards(&self) -> ShardSet {
         self.body.as_ref().map_or(ShardSet::EMPTY, Body::shards)
     }
 
-    #[inline]
     pub fn is_widened(&self) -> bool {
         self.rare.as_ref().is_some_and(|rare| matches!(rare.round, Round::Widened))
     }
@@ -151,9 +143,9 @@ impl Record {
     }
 
     /// The highest of the shards' timestamps, once all are known.
-    #[inline]
     pub fn final_timestamp(&self) -> Option<Timestamp> {
-        let (ours, shards) = (self.decision?.get(), self.body.as_ref()?.shards());
+        let ours = self.decision?.get();
+        let shards = self.body.as_ref()?.shards();
         if let Some(highest) = self.highest {
             return Some(highest.get());
         }

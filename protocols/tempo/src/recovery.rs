@@ -7,30 +7,29 @@ use smrbench_runtime::{ProcessId, Site};
 
 use crate::Tempo;
 use crate::commit::{send_decision, start_consensus};
-use crate::message::{Context, Message::*, Report, Timestamp};
-use crate::record::Round;
+use crate::message::{Ctx, Message::*, Report, Timestamp};
+use crate::record::{Rare, Round};
 
 impl Tempo {
     /// Algorithm 4, lines 72-75. Unlike there, the ballot exceeds r even from 0, `MRec` carries
     /// the payload, and a command whose timestamp this shard has decided is left alone.
     #[doc(hidden)]
-    pub fn recover(&mut self, dot: Dot, ctx: &mut Context) {
+    pub fn recover(&mut self, dot: Dot, ctx: &mut Ctx) {
         let Some(record) = self.records.get(dot) else { return };
         let (Some(body), None) = (record.body.clone(), record.decision) else { return };
         ctx.count("recovery.start");
-        let ballot = record.bal.next_for(ctx.id().site, ctx.config().replicas);
-        ctx.multicast(ctx.config().all_sites(), MRec { dot, body, ballot });
+        let ballot = record.bal.next_for(ctx.site(), ctx.config().replicas);
+        ctx.send_to_all(MRec { dot, body, ballot });
     }
 
-    /// Algorithm 4, lines 76-85, and Algorithm 6, lines 79-81. Unlike there, it first takes in
-    /// the payload.
+    /// Algorithm 4, lines 76-85, and Algorithm 6, lines 79-81. Unlike there, it stores the payload.
     pub(crate) fn handle_rec(
         &mut self,
         from: ProcessId,
         dot: Dot,
         body: Body,
         ballot: Ballot,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
         self.handle_payload(dot, body.clone(), ctx);
         let Some(record) = self.records.get_mut(dot) else { return };
@@ -47,14 +46,15 @@ impl Tempo {
         let starts_here = from == ctx.id() && record.bal < ballot;
         record.join(ballot);
         let rare = record.rare();
-        let (abal, accepted) = (rare.abal, rare.accepted);
+        let Rare { abal, accepted, .. } = *rare;
         if starts_here {
             rare.round = Round::Recover(BTreeMap::new());
         }
         if record.proposal.t == 0 && abal == Ballot::ZERO {
             record.proposal = self.clocks.proposal(&body.command, from.shard, 0);
         }
-        let (proposal, asked_by) = (record.proposal.t, record.asked_by);
+        let proposal = record.proposal.t;
+        let asked_by = record.asked_by;
         let report = Box::new(Report { proposal, asked_by, abal, accepted });
         ctx.send(from, MRecAck { dot, ballot, report });
     }
@@ -66,10 +66,12 @@ impl Tempo {
         dot: Dot,
         ballot: Ballot,
         report: Report,
-        ctx: &mut Context,
+        ctx: &mut Ctx,
     ) {
-        let open = self.records.get_mut(dot).filter(|record| record.is_open_in(ballot));
-        let Some(record) = open else { return };
+        let Some(record) = self.records.get_mut(dot) else { return };
+        if !record.is_open_in(ballot) {
+            return;
+        }
         let Round::Recover(reports) = &mut record.rare().round else { return };
         reports.entry(from).or_insert(report);
         if reports.len() >= self.quorums.recovery {
@@ -79,19 +81,21 @@ impl Tempo {
     }
 
     /// Algorithm 6, lines 82-85. Unlike there, any process joins the ballot.
-    pub(crate) fn handle_rec_nack(&mut self, dot: Dot, ballot: Ballot, ctx: &mut Context) {
-        let behind = self.records.get_mut(dot).filter(|record| record.bal < ballot);
-        let Some(record) = behind else { return };
+    pub(crate) fn handle_rec_nack(&mut self, dot: Dot, ballot: Ballot, ctx: &mut Ctx) {
+        let Some(record) = self.records.get_mut(dot) else { return };
+        if record.bal >= ballot {
+            return;
+        }
         ctx.count("recovery.nack");
         record.join(ballot);
-        if ctx.leader() == ctx.id().site {
+        if ctx.leader() == ctx.site() {
             self.recover(dot, ctx);
         }
     }
 }
 
 /// Algorithm 4, lines 88-96. `members` is the paper's `I`.
-fn recovered_timestamp(reports: &BTreeMap<Site, Report>, ctx: &mut Context) -> Timestamp {
+fn recovered_timestamp(reports: &BTreeMap<Site, Report>, ctx: &mut Ctx) -> Timestamp {
     let voted = reports.values().filter(|report| report.abal != Ballot::ZERO);
     if let Some(latest) = voted.max_by_key(|report| report.abal) {
         ctx.count("recovery.accepted");
@@ -99,10 +103,11 @@ fn recovered_timestamp(reports: &BTreeMap<Site, Report>, ctx: &mut Context) -> T
     }
     let highest_of_all = reports.values().map(|report| report.proposal).max().unwrap_or(0);
     let asked_by = reports.values().find_map(|report| report.asked_by);
-    let Some((coordinator, quorum)) = asked_by.filter(|(_, quorum)| !quorum.is_empty()) else {
+    let (coordinator, quorum) = asked_by.unwrap_or_default();
+    if quorum.is_empty() {
         ctx.count("recovery.no-fast-quorum");
         return highest_of_all;
-    };
+    }
     let members = || quorum.iter().filter_map(|site| reports.get(&site));
     if quorum.contains(coordinator) && reports.contains_key(&coordinator) {
         ctx.count("recovery.coordinator-answered");

@@ -7,7 +7,7 @@ use smrbench_runtime::{Command, Key, Op, Shard, Site};
 
 use crate::Tempo;
 use crate::clock::Clocks;
-use crate::message::{Context, Message::*, Promises, Proposal, Span, Timestamp};
+use crate::message::{Ctx, Message::*, Promises, Proposal, Span, Timestamp};
 use crate::record::{Phase, Record, mention};
 
 /// Keeps a message well within a frame.
@@ -16,22 +16,24 @@ const SPANS_A_MESSAGE: usize = 1 << 18;
 impl Clocks {
     /// Algorithm 1, lines 34-39, over all of the command's keys in this shard. Unlike there, the
     /// promises go with the proposal, not into `Detached` and `Attached`.
-    #[inline]
     pub fn proposal(&mut self, command: &Command, shard: Shard, m: Timestamp) -> Proposal {
-        let (mut lowest, mut t) = (Timestamp::MAX, m);
+        let mut lowest = Timestamp::MAX;
+        let mut t = m;
         for op in command.ops_at(shard) {
             let start = self.key(op.key).clock + 1;
-            (lowest, t) = (lowest.min(start), t.max(start));
+            lowest = lowest.min(start);
+            t = t.max(start);
         }
         let starts = command.ops_at(shard).map(|op| self.key(op.key).clock + 1);
         let starts = (lowest < t).then(|| Box::new(starts.collect()));
-        command.ops_at(shard).for_each(|op| self.key(op.key).clock = t);
+        for op in command.ops_at(shard) {
+            self.key(op.key).clock = t;
+        }
         Proposal { t, starts }
     }
 
     /// `bump`, Algorithm 1, lines 40-43, and `MBump`, Algorithm 3, lines 69-71. Unlike there, the
     /// promises count here at once, and it needs no payload.
-    #[inline]
     pub fn bump(&mut self, key: Key, t: Timestamp) {
         let start = self.key(key).clock + 1;
         if start <= t {
@@ -48,7 +50,8 @@ impl Clocks {
     /// process sends its own if they did not.
     #[inline]
     pub fn count_and_bump(&mut self, dot: Dot, record: &Record, t: Timestamp, shard: Shard) {
-        let Record { body: Some(body), proposal: own, piggyback, .. } = record else { return };
+        let Record { proposal: own, piggyback, .. } = record;
+        let Some(body) = &record.body else { return };
         for (nth, &Op { key, .. }) in body.command.ops_at(shard).enumerate() {
             self.take_piggyback(key, piggyback, nth);
             if own.t > 0 && !piggyback.sites().contains(self.me) {
@@ -69,21 +72,23 @@ impl Clocks {
 
 impl Tempo {
     /// Algorithm 2, lines 44-45. Unlike there, each promise is sent once.
-    pub(crate) fn send_promises(&mut self, ctx: &mut Context) {
+    pub(crate) fn send_promises(&mut self, ctx: &mut Ctx) {
         let Promises { detached, attached } = &mut self.clocks.unsent;
         while !detached.is_empty() || !attached.is_empty() {
             let promises = Promises {
                 detached: detached.drain(..detached.len().min(SPANS_A_MESSAGE)).collect(),
                 attached: attached.drain(..attached.len().min(SPANS_A_MESSAGE)).collect(),
             };
-            ctx.multicast(ctx.config().other_sites(), MPromises(Rc::new(promises)));
+            ctx.send_to_others(MPromises(Rc::new(promises)));
         }
     }
 
     /// Algorithm 2, lines 46-48. Unlike there, an attached promise is not sent again, so one that
     /// is not in `C` is kept until [`Self::commit_if_decided`].
-    pub(crate) fn handle_promises(&mut self, from: Site, promises: &Promises, ctx: &Context) {
-        promises.detached.iter().for_each(|span| self.clocks.keys.prefetch(span.key));
+    pub(crate) fn handle_promises(&mut self, from: Site, promises: &Promises, ctx: &Ctx) {
+        for span in &promises.detached {
+            self.clocks.keys.prefetch(span.key);
+        }
         for &span in &promises.detached {
             self.clocks.add_promises(from, span);
         }

@@ -100,6 +100,16 @@ impl<M: Clone> Context<M> {
         self.config.id
     }
 
+    #[inline]
+    pub fn site(&self) -> Site {
+        self.config.id.site
+    }
+
+    #[inline]
+    pub fn shard(&self) -> Shard {
+        self.config.id.shard
+    }
+
     /// Time since the start of the run. Replicas' clocks need not agree.
     #[inline]
     pub fn now_us(&self) -> u64 {
@@ -111,10 +121,16 @@ impl<M: Clone> Context<M> {
         &self.view
     }
 
+    /// The replicas of this shard that the view suspects.
+    #[inline]
+    pub fn suspected(&self) -> SiteSet {
+        self.view.suspected(self.shard())
+    }
+
     /// Ω: the first unsuspected site in the succession. In the end all live replicas of this shard
     /// name the same live one.
     pub fn leader(&self) -> Site {
-        let suspected = self.view.suspected(self.config.id.shard);
+        let suspected = self.suspected();
         let mut candidates = self.config.succession.iter().copied();
         candidates.find(|&site| !suspected.contains(site)).unwrap_or(self.config.id.site)
     }
@@ -142,6 +158,24 @@ impl<M: Clone> Context<M> {
     #[inline]
     pub fn send(&mut self, to: ProcessId, message: M) {
         self.multicast_to(to.shard, SiteSet::only(to.site), message);
+    }
+
+    /// Sends to the replica of this shard at `site`.
+    #[inline]
+    pub fn send_to_site(&mut self, site: Site, message: impl Into<M>) {
+        self.multicast(SiteSet::only(site), message.into());
+    }
+
+    /// Sends to every replica of this shard, this one included.
+    #[inline]
+    pub fn send_to_all(&mut self, message: impl Into<M>) {
+        self.multicast(self.config.all_sites(), message.into());
+    }
+
+    /// Sends to every replica of this shard but this one.
+    #[inline]
+    pub fn send_to_others(&mut self, message: impl Into<M>) {
+        self.multicast(self.config.other_sites(), message.into());
     }
 
     /// Sends to the replicas of this shard at `sites`. The message is encoded once.

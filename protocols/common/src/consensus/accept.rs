@@ -3,7 +3,8 @@
 use smrbench_runtime::{Site, SiteSet};
 
 use super::log::Log;
-use super::message::{Event, Message};
+use super::message::Event;
+use super::message::Message::*;
 use super::record::{Ctx, Extension, Stage};
 use crate::graph::Value;
 use crate::{Ballot, Dot};
@@ -12,10 +13,10 @@ impl<X: Extension> Log<X> {
     /// The coordinator's slow path, which skips phase 1. The `acceptors` have the payload.
     pub fn take_slow_path(&mut self, dot: Dot, value: Value, acceptors: SiteSet, ctx: &mut Ctx<X>) {
         let Some(record) = self.get_mut(dot) else { return };
-        let ballot = Ballot::initial(ctx.id().site);
+        let ballot = Ballot::initial(ctx.site());
         let stage = Stage::Accept { value: value.clone(), acks: SiteSet::EMPTY };
         record.lead(ballot, stage, acceptors);
-        ctx.multicast(acceptors, Message::Accept { dot, ballot, value, payload: None }.into());
+        ctx.multicast(acceptors, Accept { dot, ballot, value, payload: None }.into());
     }
 
     /// Proposes to all the value that the recovery led here has picked.
@@ -34,7 +35,7 @@ impl<X: Extension> Log<X> {
         {
             let payload = record.payload.as_ref().filter(|_| !value.is_noop()).cloned();
             let (ballot, value) = (round.ballot, value.clone());
-            let accept = Message::Accept { dot, ballot, value, payload };
+            let accept = Accept { dot, ballot, value, payload };
             ctx.multicast(ctx.config().all_sites() - *acks, accept.into());
         }
     }
@@ -53,8 +54,9 @@ impl<X: Extension> Log<X> {
             return None;
         }
         record.join(ballot);
-        (record.value, record.abal) = (value, ballot);
-        ctx.multicast(SiteSet::only(from), Message::AcceptOk { dot, ballot }.into());
+        record.value = value;
+        record.abal = ballot;
+        ctx.send_to_site(from, AcceptOk { dot, ballot });
         Some(Event::Accepted(dot))
     }
 

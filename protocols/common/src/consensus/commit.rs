@@ -3,14 +3,14 @@
 use smrbench_runtime::{Command, Op, Site, SiteSet};
 
 use super::log::Log;
-use super::message::{Event, Message, Proposal};
+use super::message::Message::*;
+use super::message::{Event, Proposal};
 use super::record::{Ctx, Extension, Note, Record};
 use crate::Dot;
 use crate::graph::{Part, Value};
 
 impl<X: Extension> Log<X> {
     /// Commits `dot` at every replica of this shard.
-    #[inline]
     pub fn broadcast_commit(
         &mut self,
         dot: Dot,
@@ -21,15 +21,14 @@ impl<X: Extension> Log<X> {
         let record = self.get_mut(dot)?;
         record.round = None;
         // A live coordinator's own broadcast brings the payload. A dead one's may not.
-        let taken_over = dot.origin().site != ctx.id().site && !value.is_noop();
+        let taken_over = dot.origin().site != ctx.site() && !value.is_noop();
         let payload = record.payload.as_ref().filter(|_| taken_over).cloned();
-        let commit = Message::Commit { dot, value: value.clone(), note, payload };
-        ctx.multicast(ctx.config().other_sites(), commit.into());
+        let commit = Commit { dot, value: value.clone(), note, payload };
+        ctx.send_to_others(commit);
         self.handle_commit(dot, value, note, ctx)
     }
 
     /// Makes `value` final, unless it is already.
-    #[inline]
     pub(super) fn handle_commit(
         &mut self,
         dot: Dot,
@@ -42,8 +41,11 @@ impl<X: Extension> Log<X> {
         self.ledger.look_ahead(dot, &self.index.keys);
         let record = self.ledger.entry(dot, Record::default).filter(|record| !record.committed)?;
         let (aborted, led) = (value.is_noop(), record.round.take().is_some());
-        (record.value, record.note, record.committed) = (value, note, true);
-        (record.committed_us, record.needed) = (ctx.now_us(), SiteSet::EMPTY);
+        record.value = value;
+        record.note = note;
+        record.committed = true;
+        record.committed_us = ctx.now_us();
+        record.needed = SiteSet::EMPTY;
         let awaited = record.awaited;
         if aborted {
             self.execute_noop(dot, ctx);
@@ -67,7 +69,7 @@ impl<X: Extension> Log<X> {
             let ops: Vec<Op> = payload.command().ops_at(self.shard).copied().collect();
             self.index.remove_unexecuted(dot, record.ops());
             self.index.note_noop(dot, &ops);
-            ctx.multicast(ctx.config().other_sites(), Message::NoopKeys { dot, ops }.into());
+            ctx.send_to_others(NoopKeys { dot, ops });
         }
         self.ledger.mark_executed(dot);
         self.advance_known(dot);
@@ -91,13 +93,13 @@ impl<X: Extension> Log<X> {
     ) {
         if self.index.note_noop(dot, &ops) {
             let others = ctx.config().other_sites().without(from);
-            ctx.multicast(others, Message::NoopKeys { dot, ops }.into());
+            ctx.multicast(others, NoopKeys { dot, ops }.into());
         }
     }
 
     pub fn request_commit(&self, dot: Dot, ctx: &mut Ctx<X>) {
-        let request = Message::CommitRequest { dot, needs_payload: self.payload(dot).is_none() };
-        ctx.multicast(ctx.config().other_sites(), request.into());
+        let request = CommitRequest { dot, needs_payload: self.payload(dot).is_none() };
+        ctx.send_to_others(request);
     }
 
     pub(super) fn handle_commit_request(
@@ -113,7 +115,7 @@ impl<X: Extension> Log<X> {
         } else if needs_payload && let Some(payload) = record.payload.clone() {
             // The commit and the payload may have survived at different replicas.
             ctx.count("payload_fetched");
-            ctx.multicast(SiteSet::only(from), Message::Payload { dot, payload }.into());
+            ctx.send_to_site(from, Payload { dot, payload });
         }
     }
 
@@ -125,8 +127,8 @@ impl<X: Extension> Log<X> {
         ctx: &mut Ctx<X>,
     ) {
         let Some(record) = self.get(dot) else { return };
-        let (value, note) = (record.value.clone(), record.note);
+        let value = record.value.clone();
         let payload = record.payload.as_ref().filter(|_| with_payload && !value.is_noop()).cloned();
-        ctx.multicast(to, Message::Commit { dot, value, note, payload }.into());
+        ctx.multicast(to, Commit { dot, value, note: record.note, payload }.into());
     }
 }

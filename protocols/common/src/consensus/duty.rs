@@ -28,7 +28,7 @@ impl<X: Extension> Log<X> {
             return duties;
         }
         let (me, leader) = (ctx.id(), ctx.leader());
-        let suspected = ctx.view().suspected(me.shard);
+        let suspected = ctx.suspected();
         for dot in self.incomplete() {
             let Some(record) = self.ledger.entry(dot, Record::default) else { continue };
             let coordinator = dot.origin().site;

@@ -35,14 +35,18 @@ impl<X: Extension> Log<X> {
         while let Some(dot) = self.unresolved.pop_front() {
             let mut edges = Edges::new();
             let outcome = self.find_edges(dot, &mut edges);
-            if outcome.is_err() || !edges.is_empty() {
-                self.payload(dot).iter().for_each(|p| ctx.waits(p.command(), "its dependencies"));
+            if (outcome.is_err() || !edges.is_empty())
+                && let Some(payload) = self.payload(dot)
+            {
+                ctx.waits(payload.command(), "its dependencies");
             }
             ctx.work(edges.len() as u64);
             match outcome {
                 Ok(()) => return Some((dot, edges)),
                 Err(Obstacle::Commit(write)) => {
-                    self.get_mut(write).into_iter().for_each(|record| record.awaited = true);
+                    if let Some(record) = self.get_mut(write) {
+                        record.awaited = true;
+                    }
                     self.awaiting_commit.entry(write).or_default().push(dot);
                 }
                 Err(Obstacle::Payloads(mark)) => {

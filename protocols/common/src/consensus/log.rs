@@ -46,23 +46,19 @@ impl<X: Extension> Log<X> {
         }
     }
 
-    #[inline]
     pub fn get(&self, dot: Dot) -> Option<&Record<X>> {
         self.ledger.get(dot)
     }
 
-    #[inline]
     pub fn get_mut(&mut self, dot: Dot) -> Option<&mut Record<X>> {
         self.ledger.get_mut(dot)
     }
 
-    #[inline]
     pub fn payload(&self, dot: Dot) -> Option<&X::Payload> {
         self.get(dot)?.payload.as_ref()
     }
 
     /// The record of `dot`, made at its first mention. `None` once it is collected.
-    #[inline]
     pub fn entry(&mut self, dot: Dot) -> Option<&mut Record<X>> {
         self.ledger.entry(dot, Record::default)
     }
@@ -92,7 +88,6 @@ impl<X: Extension> Log<X> {
         Some(self.index.report(dot, record.ops()))
     }
 
-    #[inline]
     pub(super) fn advance_known(&mut self, dot: Dot) {
         let Some(known) = self.ledger.advance_known(dot, Record::is_known) else { return };
         let waiting = &mut self.awaiting_payloads[dot.origin().index(self.replicas)];

@@ -18,7 +18,6 @@ pub trait Proposal: Clone + Debug + Serialize + DeserializeOwned + 'static {
     fn unshare(&mut self);
 
     /// What orders the command within a component. All shards must give the same.
-    #[inline]
     fn name(&self, dot: Dot) -> Dot {
         dot
     }
@@ -27,7 +26,6 @@ pub trait Proposal: Clone + Debug + Serialize + DeserializeOwned + 'static {
 impl Proposal for Command {
     type Note = ();
 
-    #[inline]
     fn command(&self) -> &Command {
         self
     }
@@ -41,7 +39,6 @@ impl Proposal for Body {
     /// The shards where it may have unexecuted dependencies.
     type Note = ShardSet;
 
-    #[inline]
     fn command(&self) -> &Command {
         &self.command
     }
@@ -50,7 +47,6 @@ impl Proposal for Body {
         self.command.unshare();
     }
 
-    #[inline]
     fn name(&self, dot: Dot) -> Dot {
         self.dot_at(dot.origin().shard, dot)
     }
@@ -76,8 +72,7 @@ pub enum Message<P: Proposal> {
         note: P::Note,
         payload: Option<P>,
     },
-    /// The sender has joined this higher ballot. Its owner goes on, unless it is suspected or takes
-    /// too long.
+    /// The sender has joined this higher ballot, whose owner goes on unless suspected or slow.
     Nack {
         dot: Dot,
         ballot: Ballot,

@@ -2,8 +2,7 @@
 //! recovery, and execution in the order of the dependency graph.
 //!
 //! A protocol adds its fast path and the rule by which recovery picks a value. It keeps an
-//! [`Extension`] in each record of its [`Log`], wraps [`Message`] in its own, and acts on each
-//! [`Event`].
+//! [`Extension`] in each record of its [`Log`], wraps [`Message`], and acts on each [`Event`].
 
 mod accept;
 mod commit;
@@ -18,6 +17,7 @@ use smrbench_runtime::Site;
 
 pub use duty::Duty;
 pub use log::Log;
+use message::Message::*;
 pub use message::{Event, Message, Proposal};
 pub use record::{Ctx, Extension, Record, Round, Stage};
 
@@ -30,24 +30,24 @@ impl<X: Extension> Log<X> {
         ctx: &mut Ctx<X>,
     ) -> Option<Event> {
         match message {
-            Message::Accept { dot, ballot, value, payload } => {
+            Accept { dot, ballot, value, payload } => {
                 self.learn(dot, payload);
                 return self.handle_accept(from, dot, ballot, value, ctx);
             }
-            Message::AcceptOk { dot, ballot } => {
+            AcceptOk { dot, ballot } => {
                 return self.handle_accept_ok(from, dot, ballot);
             }
-            Message::Commit { dot, value, note, payload } => {
+            Commit { dot, value, note, payload } => {
                 self.learn(dot, payload);
                 return self.handle_commit(dot, value, note, ctx);
             }
-            Message::Nack { dot, ballot } => self.get_mut(dot)?.join(ballot),
-            Message::CommitRequest { dot, needs_payload } => {
+            Nack { dot, ballot } => self.get_mut(dot)?.join(ballot),
+            CommitRequest { dot, needs_payload } => {
                 self.handle_commit_request(from, dot, needs_payload, ctx);
             }
-            Message::Payload { dot, payload } => self.learn(dot, payload),
-            Message::NoopKeys { dot, ops } => self.handle_noop_keys(from, dot, ops, ctx),
-            Message::Executed(executed) => self.ledger.handle_executed(from, &executed),
+            Payload { dot, payload } => self.learn(dot, payload),
+            NoopKeys { dot, ops } => self.handle_noop_keys(from, dot, ops, ctx),
+            Executed(executed) => self.ledger.handle_executed(from, &executed),
         }
         None
     }

@@ -68,7 +68,6 @@ pub enum Stage<X: Extension> {
 }
 
 impl<X: Extension> Holder for Record<X> {
-    #[inline]
     fn command(&self) -> Option<&Command> {
         self.payload.as_ref().map(Proposal::command)
     }
@@ -80,12 +79,10 @@ impl<X: Extension> Holder for Record<X> {
 
 impl<X: Extension> Record<X> {
     /// Whether it is known which keys the id can ever touch.
-    #[inline]
     pub(super) fn is_known(&self) -> bool {
         self.payload.is_some() || (self.committed && self.value.is_noop())
     }
 
-    #[inline]
     pub(super) fn ops(&self) -> &[Op] {
         self.command().map_or(&[], Command::ops)
     }
@@ -93,26 +90,31 @@ impl<X: Extension> Record<X> {
     /// Joins `ballot` if it is higher.
     pub fn join(&mut self, ballot: Ballot) {
         if ballot > self.bal {
-            (self.bal, self.needed) = (ballot, SiteSet::EMPTY);
+            self.bal = ballot;
+            self.needed = SiteSet::EMPTY;
             self.round.take_if(|_| !X::FINISHES_ROUNDS);
         }
     }
 
     pub(super) fn lead(&mut self, ballot: Ballot, stage: Stage<X>, needed: SiteSet) {
         self.join(ballot);
-        (self.round, self.needed) = (Some(Box::new(Round { ballot, stage })), needed);
+        self.round = Some(Box::new(Round { ballot, stage }));
+        self.needed = needed;
     }
 
     /// Moves the round that this replica leads on to `stage`, and returns its ballot.
     pub fn enter(&mut self, stage: Stage<X>, needed: SiteSet) -> Option<Ballot> {
         let round = self.round.as_mut()?;
-        (round.stage, self.needed) = (stage, needed);
+        round.stage = stage;
+        self.needed = needed;
         Some(round.ballot)
     }
 
     /// Ends the round with the record's value chosen, but not committed.
     pub fn defer(&mut self) {
-        (self.deferred, self.round, self.needed) = (true, None, SiteSet::EMPTY);
+        self.deferred = true;
+        self.round = None;
+        self.needed = SiteSet::EMPTY;
     }
 
     /// The stage of the round that this replica leads.

@@ -11,7 +11,7 @@ impl<X: Extension> Log<X> {
     /// Begins to lead a higher ballot, which the protocol must ask all replicas to join.
     pub fn start_recovery(&mut self, dot: Dot, ctx: &Ctx<X>) -> Option<Ballot> {
         let record = self.get_mut(dot)?;
-        let ballot = record.bal.next_for(ctx.id().site, ctx.config().replicas);
+        let ballot = record.bal.next_for(ctx.site(), ctx.config().replicas);
         record.lead(ballot, Stage::Recover(Vec::new()), SiteSet::EMPTY);
         Some(ballot)
     }
@@ -32,7 +32,7 @@ impl<X: Extension> Log<X> {
         } else if record.bal > ballot {
             ctx.count("ballot_refused");
             let nack = Message::Nack { dot, ballot: record.bal };
-            ctx.multicast(SiteSet::only(from), nack.into());
+            ctx.send_to_site(from, nack);
         } else {
             return self.get_mut(dot);
         }

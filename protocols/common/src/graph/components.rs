@@ -83,8 +83,7 @@ impl Graph {
         self.wake(part);
     }
 
-    /// Resumes the searches that wait for `part`. Call it when `part` is done without having been
-    /// inserted.
+    /// Resumes the searches that wait for `part`. Call it when one is done but never inserted.
     #[inline]
     pub fn wake(&mut self, part: Part) {
         if !self.waiting.contains_key(&part) {
@@ -107,7 +106,6 @@ impl Graph {
     }
 
     /// Whether [`Self::next_component`] has anything to look at.
-    #[inline]
     pub fn has_work(&self) -> bool {
         !(self.runnable.is_empty() && self.roots.is_empty())
     }

@@ -3,7 +3,6 @@
 use std::fmt;
 use std::rc::Rc;
 
-use serde::de::{SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use smallvec::SmallVec;
 use smrbench_runtime::ProcessId;
@@ -36,7 +35,6 @@ pub enum Value {
 }
 
 impl Value {
-    #[inline]
     pub fn deps(&self) -> Option<&Deps> {
         match self {
             Self::Noop => None,
@@ -44,7 +42,6 @@ impl Value {
         }
     }
 
-    #[inline]
     pub fn is_noop(&self) -> bool {
         matches!(self, Self::Noop)
     }
@@ -52,7 +49,6 @@ impl Value {
 
 impl Deps {
     /// The highest id of each origin, sorted by origin.
-    #[inline]
     pub fn marks(&self) -> &[Dot] {
         match &self.0 {
             Marks::None => &[],
@@ -61,7 +57,6 @@ impl Deps {
         }
     }
 
-    #[inline]
     pub fn is_empty(&self) -> bool {
         matches!(self.0, Marks::None)
     }
@@ -145,23 +140,8 @@ impl Serialize for Deps {
 impl<'de> Deserialize<'de> for Deps {
     #[inline]
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_seq(Self::default())
-    }
-}
-
-impl<'de> Visitor<'de> for Deps {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("watermarks")
-    }
-
-    #[inline]
-    fn visit_seq<A: SeqAccess<'de>>(mut self, mut marks: A) -> Result<Self, A::Error> {
-        while let Some(mark) = marks.next_element()? {
-            self.insert(mark);
-        }
-        Ok(self)
+        let marks = SmallVec::<[Dot; 16]>::deserialize(deserializer)?;
+        Ok(marks.iter().copied().collect())
     }
 }
 

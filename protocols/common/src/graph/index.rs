@@ -13,7 +13,6 @@ use crate::Dot;
 pub struct Access(u128);
 
 impl Access {
-    #[inline]
     fn new(dot: Dot, write: bool) -> Self {
         let ProcessId { shard, site } = dot.origin();
         let kind = u128::from(write) << 16 | u128::from(shard) << 8 | u128::from(site);
@@ -86,7 +85,6 @@ pub struct KeyState {
 }
 
 impl KeyState {
-    #[inline]
     fn marks(&mut self, write: bool) -> &mut Deps {
         if write { &mut self.writes } else { &mut self.reads }
     }

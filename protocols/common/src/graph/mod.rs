@@ -1,5 +1,4 @@
-//! Dependencies as [`Deps`], a watermark for each origin, and the [`Graph`] that finds the components
-//! that may execute.
+//! Dependencies as [`Deps`], and the [`Graph`] that finds the components that may execute.
 
 mod components;
 mod deps;

@@ -7,7 +7,7 @@ use super::Ledger;
 use super::page::{Holder, up_to};
 
 /// What one replica has executed, as told to the others of its shard.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Executed {
     /// For each origin, every count up to this one.
     frontiers: Vec<u64>,
@@ -29,9 +29,9 @@ impl<T: Holder> Ledger<T> {
         }
         self.next_report_us = ctx.now_us() + ctx.config().collect_us;
         if self.windows.iter().any(|window| !window.unreported.is_empty()) {
-            ctx.multicast(ctx.config().other_sites(), wrap(Box::new(self.report())));
+            ctx.send_to_others(wrap(Box::new(self.report())));
         }
-        let members = ctx.config().other_sites() - ctx.view().excluded(ctx.id().shard);
+        let members = ctx.config().other_sites() - ctx.view().excluded(ctx.shard());
         if std::mem::replace(&mut self.members, members) != members {
             self.windows.iter_mut().for_each(|window| window.touch_between(0, u64::MAX));
         }

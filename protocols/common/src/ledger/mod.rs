@@ -55,7 +55,6 @@ impl<T: Holder> Ledger<T> {
         }
     }
 
-    #[inline]
     fn window(&self, origin: ProcessId) -> Option<&Window<T>> {
         self.windows.get(origin.index(self.replicas))
     }
@@ -87,7 +86,6 @@ impl<T: Holder> Ledger<T> {
 
     /// The record of `dot`, made by `create` at its first mention. `None` once it is collected:
     /// messages about it are then stale.
-    #[inline]
     pub fn entry(&mut self, dot: Dot, create: impl FnOnce() -> T) -> Option<&mut T> {
         let slot = self.windows.get_mut(dot.origin().index(self.replicas))?.mention(dot.seq())?;
         self.held += usize::from(slot.is_none());
@@ -95,13 +93,11 @@ impl<T: Holder> Ledger<T> {
     }
 
     /// Whether every replica that is not excluded has executed `dot`, and its record is gone.
-    #[inline]
     pub fn is_collected(&self, dot: Dot) -> bool {
         self.window(dot.origin()).is_some_and(|window| window.is_collected(dot.seq()))
     }
 
     /// Whether this replica has executed `dot`, collected or not.
-    #[inline]
     pub fn is_executed(&self, dot: Dot) -> bool {
         let Some(window) = self.window(dot.origin()) else { return false };
         let (number, place) = locate(dot.seq());
@@ -110,7 +106,6 @@ impl<T: Holder> Ledger<T> {
     }
 
     /// This replica has executed every command of `origin` up to this count.
-    #[inline]
     pub fn frontier(&self, origin: ProcessId) -> u64 {
         self.window(origin).map_or(0, |window| window.frontier)
     }
@@ -182,8 +177,7 @@ impl<T: Holder> Ledger<T> {
         self.windows.iter().flat_map(|window| window.records(0, true))
     }
 
-    /// Ids that another replica has executed and this one has never heard of. Their messages may
-    /// have died with their sender.
+    /// Ids that another replica has executed and this one never heard of, as their sender died.
     pub fn missed(&self) -> impl Iterator<Item = Dot> {
         self.windows.iter().flat_map(|window| window.unmentioned(0).take(MOST_CHASED))
     }

@@ -13,8 +13,7 @@ pub trait Holder {
 
 pub(super) const IDS_A_PAGE: u64 = 64;
 
-/// The page of the id with count `seq`, and its place there. Count 0 names no command, and lands on
-/// a page that no other id has.
+/// The page of count `seq`, and its place there. Count 0 names no command, and has a page apart.
 #[inline]
 pub(super) fn locate(seq: u64) -> (u64, u32) {
     let index = seq.wrapping_sub(1);
@@ -63,7 +62,6 @@ pub(super) struct Slots<S> {
 }
 
 impl<T: Holder> Page<T> {
-    #[inline]
     fn index(&self, place: u32) -> Option<usize> {
         if self.removed == 0 {
             // Each step of a protocol tends to take an origin's ids in order.
@@ -74,12 +72,10 @@ impl<T: Holder> Page<T> {
         (self.removed >> place & 1 == 0).then(|| (place - below) as usize)
     }
 
-    #[inline]
     pub fn get(&self, place: u32) -> Option<&T> {
         self.slots.get(self.index(place)?)?.as_ref()
     }
 
-    #[inline]
     pub fn get_mut(&mut self, place: u32) -> Option<&mut T> {
         self.index(place).and_then(|index| self.slots.get_mut(index)?.as_mut())
     }

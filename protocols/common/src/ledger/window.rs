@@ -7,8 +7,7 @@ use smrbench_runtime::ProcessId;
 use super::page::{Holder, IDS_A_PAGE, Page, locate, places, up_to};
 use crate::Dot;
 
-/// How many pages ids may skip between them. A page past that is kept apart, so that far-off ids
-/// cost a page each.
+/// How many pages ids may skip in all. One past that is kept apart, so a far-off id costs a page.
 const REACH: u64 = 1024;
 
 #[derive(Clone, Debug)]
@@ -55,19 +54,16 @@ impl<T: Holder> Window<T> {
         self.first + self.near.len() as u64
     }
 
-    #[inline]
     pub fn page(&self, number: u64) -> Option<&Page<T>> {
         self.near.get(number.wrapping_sub(self.first) as usize).or_else(|| self.far.get(&number))
     }
 
-    #[inline]
     pub fn page_mut(&mut self, number: u64) -> Option<&mut Page<T>> {
         let near = self.near.get_mut(number.wrapping_sub(self.first) as usize);
         near.or_else(|| self.far.get_mut(&number))
     }
 
     /// The page, made if it is new. `None` once it is gone.
-    #[inline]
     pub fn open(&mut self, number: u64) -> Option<&mut Page<T>> {
         if number >= self.end() {
             self.extend_to(number);
@@ -102,7 +98,6 @@ impl<T: Holder> Window<T> {
         self.open(number)?.slot(place)
     }
 
-    #[inline]
     pub fn is_collected(&self, seq: u64) -> bool {
         let (number, place) = locate(seq);
         seq <= self.first * IDS_A_PAGE
