@@ -13,21 +13,13 @@ pub struct Sample {
     pub machine_was_full: bool,
 }
 
-pub struct Fit {
-    /// By protocol.
-    pub costs: Vec<Costs>,
-    /// Waking, reading from a link, and writing what follows. The simulator charges none of it,
-    /// since under load one read serves many messages.
-    pub read_ns: f64,
-}
-
 /// How many costs all protocols share, and how many each has of its own.
 const SHARED: usize = 5;
 const OWN: usize = 3;
 
 /// The costs of each protocol, from its runs. A byte, a stored byte, a request, a unit of work and a
 /// read cost the same under all of them.
-pub fn fit(protocols: &[Vec<Sample>]) -> Fit {
+pub fn fit(protocols: &[Vec<Sample>]) -> Vec<Costs> {
     let own = |protocol: usize| SHARED + OWN * protocol..SHARED + OWN * (protocol + 1);
     let row = |protocol: usize, run: &Sample, replica: &Effort| -> Vec<f64> {
         let Effort { bytes, executed, work, reads, messages, keys, cpu_ns, .. } = *replica;
@@ -46,6 +38,8 @@ pub fn fit(protocols: &[Vec<Sample>]) -> Fit {
     }
     let mut costs = centred(least_squares(&rows), &rows);
     costs.resize(SHARED + OWN * protocols.len(), 0.0);
+    // Waking, reading from a link, and writing what follows. The simulator charges none of it,
+    // since under load one read serves many messages.
     let read_ns = costs[3];
     let of_protocol = |(protocol, runs): (usize, &Vec<Sample>)| {
         let own = &costs[own(protocol)];
@@ -61,7 +55,7 @@ pub fn fit(protocols: &[Vec<Sample>]) -> Fit {
             error: 0.0,
         }
     };
-    Fit { costs: protocols.iter().enumerate().map(of_protocol).collect(), read_ns }
+    protocols.iter().enumerate().map(of_protocol).collect()
 }
 
 /// Of the time that the other costs leave free, what reads took.
@@ -148,16 +142,12 @@ mod tests {
             };
             (0..60).map(run).collect()
         };
-        let Fit { costs, read_ns } = fit(&own.map(runs));
-        for (costs, own) in costs.into_iter().zip(own) {
+        for (costs, own) in fit(&own.map(runs)).into_iter().zip(own) {
             let found = [costs.message_ns, costs.key_ns, costs.shared_key_ns];
             assert_eq!(found.map(|ns| ns.round() as u64), own);
             let request_ns = costs.request_ns.unwrap();
-            let shared = [costs.byte_ns, costs.stored_byte_ns, request_ns, costs.work_ns, read_ns];
-            assert_eq!(
-                (shared.map(f64::round), costs.idle_share),
-                ([2.0, 3.0, 400.0, 90.0, 250.0], 0.2)
-            );
+            let shared = [costs.byte_ns, costs.stored_byte_ns, request_ns, costs.work_ns];
+            assert_eq!((shared.map(f64::round), costs.idle_share), ([2.0, 3.0, 400.0, 90.0], 0.2));
         }
     }
 

@@ -16,12 +16,12 @@ use crate::error::BadInput;
 use crate::experiment::protocol;
 use crate::inputs::calibration::{Calibration, Costs, KeyUse};
 use crate::output::print;
-use fit::{Fit, Sample, fit, rounded};
+use fit::{Sample, fit, rounded};
 use loads::{FITTED, Load};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-It loads this machine fully for about a minute a protocol, so run nothing else meanwhile.
+It loads this machine fully for about two minutes a protocol, so run nothing else meanwhile.
 
 Example:
   smrbench calibrate > mine.toml      then, in an experiment: [cpu] calibration = \"mine.toml\"")]
@@ -31,6 +31,7 @@ pub struct Args {
     protocols: Vec<String>,
 }
 
+const ROUNDS: usize = 2;
 const SIMULATED_US: u64 = 300_000;
 
 pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
@@ -43,20 +44,16 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     // New loads each time, so that nobody can tune the model on them.
     let seed = u64::from(std::process::id()) ^ std::time::UNIX_EPOCH.elapsed()?.as_secs();
     let drawn = loads::drawn(seed);
-    // The test lies between the two rounds, so that a drift of the machine is not taken for error.
-    let mut fitted = measure_all("first round", &FITTED, &protocols, &logs)?;
-    let tests = measure_all("test", &drawn, &protocols, &logs)?;
-    let again = measure_all("second round", &FITTED, &protocols, &logs)?;
-    fitted.iter_mut().zip(again).for_each(|(runs, more)| runs.extend(more));
-    let Fit { costs, read_ns } = fit(&fitted);
+    let Runs { fitted, tests } = measure_all(&drawn, &protocols, &logs)?;
+    let costs = fit(&fitted);
     let mut errors = format!(
         "# Error in CPU time a request, in percent, on ten loads drawn from seed {seed}:\n"
     );
     for ((protocol, costs), runs) in protocols.iter().zip(costs).zip(tests) {
-        let error = |(load, real): (&Load, &Sample)| {
-            // How often a replica reads depends on who shares its core, which no model knows.
-            let reading_ns = read_ns * a_request(real, |replica| replica.reads);
-            (predict(protocol, costs, *load) + reading_ns) / a_request(real, |r| r.cpu_ns) - 1.0
+        let error = |(load, real): (&Load, &Vec<Effort>)| {
+            predict(protocol, costs, *load)
+                / ns_a_request(real.iter().map(|r| (r.cpu_ns, r.executed)))
+                - 1.0
         };
         let each: Vec<f64> = drawn.iter().zip(&runs).map(error).collect();
         let shown: String = each.iter().map(|error| format!(" {:+.0}", 100.0 * error)).collect();
@@ -74,25 +71,40 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// The runs of each protocol. They take turns at each load, so that a slow minute of the machine is
-/// no one's alone.
-fn measure_all(
-    purpose: &str,
-    loads: &[Load],
-    protocols: &[&Registered],
-    logs: &Path,
-) -> Result<Vec<Vec<Sample>>> {
-    let mut all = vec![Vec::new(); protocols.len()];
-    for (nth, load) in loads.iter().enumerate() {
-        smrbench_testbed::say!("load {} of {} for the {purpose}", nth + 1, loads.len());
-        let mut turns: Vec<_> = protocols.iter().zip(&mut all).collect();
+/// By protocol.
+struct Runs {
+    fitted: Vec<Vec<Sample>>,
+    /// By drawn load, the replicas of all rounds.
+    tests: Vec<Vec<Vec<Effort>>>,
+}
+
+/// The fitted and the drawn loads take turns, and so do the protocols at each. A slow minute of the
+/// machine is then no one's alone, and is not taken for the model's error.
+fn measure_all(drawn: &[Load], protocols: &[&Registered], logs: &Path) -> Result<Runs> {
+    let mut runs = Runs {
+        fitted: vec![Vec::new(); protocols.len()],
+        tests: vec![vec![Vec::new(); drawn.len()]; protocols.len()],
+    };
+    let mut turns = Vec::new();
+    for (nth, load) in FITTED.iter().enumerate() {
+        turns.push((load, None));
+        turns.extend(drawn.get(nth).map(|load| (load, Some(nth))));
+    }
+    let turns = turns.repeat(ROUNDS);
+    for (nth, &(load, test)) in turns.iter().enumerate() {
+        smrbench_testbed::say!("load {} of {}", nth + 1, turns.len());
         // The first run at a load finds the machine's memory cold.
-        turns.rotate_left(nth % protocols.len().max(1));
-        for (protocol, runs) in turns {
-            runs.push(measure(&load.spec(protocol), logs)?);
+        for protocol in (0..protocols.len())
+            .map(|turn| (turn + nth + nth * ROUNDS / turns.len()) % protocols.len())
+        {
+            let sample = measure(&load.spec(protocols[protocol]), logs)?;
+            match test {
+                Some(test) => runs.tests[protocol][test].extend(sample.replicas),
+                None => runs.fitted[protocol].push(sample),
+            }
         }
     }
-    Ok(all)
+    Ok(runs)
 }
 
 fn measure(spec: &RunSpec, logs: &Path) -> Result<Sample> {
@@ -120,12 +132,11 @@ fn predict(protocol: &Registered, costs: Costs, load: Load) -> f64 {
     spec.clients.length = Length::Timed { warmup_us: 0, duration_us: SIMULATED_US };
     spec.cpu = Some(CpuModel { idle_share: 0.0, ..costs.model(&spec.workload, 1.0) });
     let replicas = protocol.simulate(&spec, &Progress::default()).measurement.replicas;
-    let requests: u64 = replicas.iter().map(|replica| replica.executed).sum();
-    replicas.iter().map(|replica| replica.cpu_ns).sum::<u64>() as f64 / requests.max(1) as f64
+    ns_a_request(replicas.iter().map(|replica| (replica.cpu_ns, replica.executed)))
 }
 
-/// Over all replicas, for each request that one applied.
-fn a_request(run: &Sample, count: impl Fn(&Effort) -> u64) -> f64 {
-    let requests: u64 = run.replicas.iter().map(|replica| replica.executed).sum();
-    run.replicas.iter().map(count).sum::<u64>() as f64 / requests.max(1) as f64
+/// From each replica's CPU time, and the requests that it applied.
+fn ns_a_request(replicas: impl Iterator<Item = (u64, u64)>) -> f64 {
+    let (cpu_ns, requests) = replicas.fold((0, 0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
+    cpu_ns as f64 / requests.max(1) as f64
 }
