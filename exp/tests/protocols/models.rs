@@ -79,3 +79,15 @@ fn the_cpu_model_charges_every_protocol_alike_for_requests_and_keys() {
         }
     }
 }
+
+#[test]
+fn a_run_that_outlasts_the_clock_of_the_event_queue_is_ended_and_marked() {
+    const YEAR_US: u64 = 365 * 24 * 3_600 * SECOND_US;
+    let mut spec = spec("fpaxos", 1, 1, 1);
+    let timeouts = &mut spec.timeouts;
+    (timeouts.tick_us, timeouts.suspect_after_us) = (YEAR_US, 100 * YEAR_US);
+    spec.faults = vec![Fault::Pause { at_us: 0, until_us: 50 * YEAR_US, site: 0 }];
+    let Measurement { check, problem, .. } = simulate(&spec);
+    assert_eq!(check, Check::Stalled);
+    assert!(problem.unwrap().contains("the simulator's clock ends at 320255 hours"));
+}
