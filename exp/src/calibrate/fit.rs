@@ -13,18 +13,36 @@ pub struct Sample {
     pub machine_was_full: bool,
 }
 
+pub struct Fit {
+    /// By protocol.
+    pub costs: Vec<Costs>,
+    /// Waking, reading from a link, and writing what follows, for each of [`spare_reads`]. The
+    /// simulator charges none of it.
+    pub read_ns: f64,
+}
+
+/// The most that a link reads at once.
+const READ_BUFFER_BYTES: u64 = 256 << 10;
+
+/// The reads that a saturated replica would not have made. Even that one reads once for each full
+/// buffer, which is therefore part of the cost of a byte. Half of the bytes are inbound.
+pub fn spare_reads(replica: &Effort) -> u64 {
+    replica.reads.saturating_sub(replica.bytes / (2 * READ_BUFFER_BYTES))
+}
+
 /// How many costs all protocols share, and how many each has of its own.
 const SHARED: usize = 5;
 const OWN: usize = 3;
 
 /// The costs of each protocol, from its runs. A byte, a stored byte, a request, a unit of work and a
 /// read cost the same under all of them.
-pub fn fit(protocols: &[Vec<Sample>]) -> Vec<Costs> {
+pub fn fit(protocols: &[Vec<Sample>]) -> Fit {
     let own = |protocol: usize| SHARED + OWN * protocol..SHARED + OWN * (protocol + 1);
     let row = |protocol: usize, run: &Sample, replica: &Effort| -> Vec<f64> {
-        let Effort { bytes, executed, work, reads, messages, keys, cpu_ns, .. } = *replica;
+        let Effort { bytes, executed, work, messages, keys, cpu_ns, .. } = *replica;
         let (keys, KeyUse { shared, stored_bytes }) = (keys as f64, run.key_use);
-        let mut counts = [bytes, executed, work, reads].map(|count| count as f64).to_vec();
+        let mut counts =
+            [bytes, executed, work, spare_reads(replica)].map(|count| count as f64).to_vec();
         counts.push(keys * stored_bytes);
         counts.resize(SHARED + OWN * protocols.len(), 0.0);
         counts[own(protocol)].copy_from_slice(&[messages as f64, keys, keys * shared]);
@@ -38,8 +56,6 @@ pub fn fit(protocols: &[Vec<Sample>]) -> Vec<Costs> {
     }
     let mut costs = centred(least_squares(&rows), &rows);
     costs.resize(SHARED + OWN * protocols.len(), 0.0);
-    // Waking, reading from a link, and writing what follows. The simulator charges none of it,
-    // since under load one read serves many messages.
     let read_ns = costs[3];
     let of_protocol = |(protocol, runs): (usize, &Vec<Sample>)| {
         let own = &costs[own(protocol)];
@@ -55,14 +71,14 @@ pub fn fit(protocols: &[Vec<Sample>]) -> Vec<Costs> {
             error: 0.0,
         }
     };
-    protocols.iter().enumerate().map(of_protocol).collect()
+    Fit { costs: protocols.iter().enumerate().map(of_protocol).collect(), read_ns }
 }
 
 /// Of the time that the other costs leave free, what reads took.
 fn idle_share(runs: &[Sample], read_ns: f64) -> f64 {
     let (mut reading_ns, mut unused_ns) = (0.0, 0.0);
     for replica in runs.iter().filter(|run| !run.machine_was_full).flat_map(|run| &run.replicas) {
-        reading_ns += replica.reads as f64 * read_ns;
+        reading_ns += spare_reads(replica) as f64 * read_ns;
         unused_ns += (replica.span_us * 1_000).saturating_sub(replica.cpu_ns) as f64;
     }
     reading_ns / (reading_ns + unused_ns).max(1.0)
@@ -142,13 +158,24 @@ mod tests {
             };
             (0..60).map(run).collect()
         };
-        for (costs, own) in fit(&own.map(runs)).into_iter().zip(own) {
+        let Fit { costs, read_ns } = fit(&own.map(runs));
+        for (costs, own) in costs.into_iter().zip(own) {
             let found = [costs.message_ns, costs.key_ns, costs.shared_key_ns];
             assert_eq!(found.map(|ns| ns.round() as u64), own);
             let request_ns = costs.request_ns.unwrap();
-            let shared = [costs.byte_ns, costs.stored_byte_ns, request_ns, costs.work_ns];
-            assert_eq!((shared.map(f64::round), costs.idle_share), ([2.0, 3.0, 400.0, 90.0], 0.2));
+            let shared = [costs.byte_ns, costs.stored_byte_ns, request_ns, costs.work_ns, read_ns];
+            assert_eq!(
+                (shared.map(f64::round), costs.idle_share),
+                ([2.0, 3.0, 400.0, 90.0, 250.0], 0.2)
+            );
         }
+    }
+
+    #[test]
+    fn the_reads_that_full_buffers_need_are_not_spare() {
+        let bytes = 20 * READ_BUFFER_BYTES;
+        let spare = |reads| spare_reads(&Effort { bytes, reads, ..Effort::default() });
+        assert_eq!([9, 10, 25].map(spare), [0, 0, 15]);
     }
 
     #[test]

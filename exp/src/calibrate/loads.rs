@@ -32,12 +32,11 @@ enum KeySource {
     Shared { count: u64, zipf: f64, write_percent: f64 },
 }
 
-/// Past saturation, which is where the model decides a result. With fewer clients a replica wakes
-/// so often that a command costs up to twice as much.
+/// Near saturation, which is where the model decides a result.
 const FIVE: Load = Load {
     sites: 5,
     shards: 1,
-    clients_a_site: 2_048,
+    clients_a_site: 1_024,
     source: Private { conflict_percent: 0.0 },
     keys: 1,
     payload_bytes: 100,
@@ -50,12 +49,12 @@ const SHARED: Load =
 /// Each varies what one of the costs is charged for.
 pub const FITTED: [Load; 14] = [
     FIVE,
-    Load { payload_bytes: 4096, clients_a_site: 1_024, ..FIVE },
+    Load { payload_bytes: 4096, clients_a_site: 512, ..FIVE },
     Load { source: Private { conflict_percent: 10.0 }, ..FIVE },
     Load { batch: 32, ..FIVE },
     Load { keys: 8, source: Private { conflict_percent: 2.0 }, ..FIVE },
     Load { source: Private { conflict_percent: 30.0 }, ..THREE },
-    Load { payload_bytes: 4096, clients_a_site: 1_024, ..THREE },
+    Load { payload_bytes: 4096, clients_a_site: 512, ..THREE },
     Load { clients_a_site: 128, ..THREE },
     Load { batch: 32, keys: 4, payload_bytes: 16, ..THREE },
     Load { keys: 4, payload_bytes: 2048, ..THREE },
@@ -71,7 +70,7 @@ pub fn drawn(seed: u64) -> Vec<Load> {
     let draw = |nth: usize| Load {
         sites: if nth % 3 == 1 { 5 } else { 3 },
         shards: if nth % 3 == 2 { rng.random_range(2..=3) } else { 1 },
-        clients_a_site: rng.random_range(1_024..=3_072),
+        clients_a_site: rng.random_range(256..=1_024),
         source: match nth % 3 {
             2 => Shared {
                 count: rng.random_range(20_000..=100_000),

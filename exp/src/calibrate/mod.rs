@@ -16,7 +16,7 @@ use crate::error::BadInput;
 use crate::experiment::protocol;
 use crate::inputs::calibration::{Calibration, Costs, KeyUse};
 use crate::output::print;
-use fit::{Sample, fit, rounded};
+use fit::{Fit, Sample, fit, rounded, spare_reads};
 use loads::{FITTED, Load};
 
 #[derive(clap::Args)]
@@ -45,15 +45,16 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     let seed = u64::from(std::process::id()) ^ std::time::UNIX_EPOCH.elapsed()?.as_secs();
     let drawn = loads::drawn(seed);
     let Runs { fitted, tests } = measure_all(&drawn, &protocols, &logs)?;
-    let costs = fit(&fitted);
+    let Fit { costs, read_ns } = fit(&fitted);
     let mut errors = format!(
         "# Error in CPU time a request, in percent, on ten loads drawn from seed {seed}:\n"
     );
     for ((protocol, costs), runs) in protocols.iter().zip(costs).zip(tests) {
         let error = |(load, real): (&Load, &Vec<Effort>)| {
-            predict(protocol, costs, *load)
-                / ns_a_request(real.iter().map(|r| (r.cpu_ns, r.executed)))
-                - 1.0
+            // How often a replica wakes depends on who shares its core, which no model knows.
+            let reading_ns = read_ns * a_request(real.iter().map(|r| (spare_reads(r), r.executed)));
+            let real_ns = a_request(real.iter().map(|r| (r.cpu_ns, r.executed)));
+            (predict(protocol, costs, *load) + reading_ns) / real_ns - 1.0
         };
         let each: Vec<f64> = drawn.iter().zip(&runs).map(error).collect();
         let shown: String = each.iter().map(|error| format!(" {:+.0}", 100.0 * error)).collect();
@@ -132,11 +133,11 @@ fn predict(protocol: &Registered, costs: Costs, load: Load) -> f64 {
     spec.clients.length = Length::Timed { warmup_us: 0, duration_us: SIMULATED_US };
     spec.cpu = Some(CpuModel { idle_share: 0.0, ..costs.model(&spec.workload, 1.0) });
     let replicas = protocol.simulate(&spec, &Progress::default()).measurement.replicas;
-    ns_a_request(replicas.iter().map(|replica| (replica.cpu_ns, replica.executed)))
+    a_request(replicas.iter().map(|replica| (replica.cpu_ns, replica.executed)))
 }
 
-/// From each replica's CPU time, and the requests that it applied.
-fn ns_a_request(replicas: impl Iterator<Item = (u64, u64)>) -> f64 {
-    let (cpu_ns, requests) = replicas.fold((0, 0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
-    cpu_ns as f64 / requests.max(1) as f64
+/// From each replica's amount, and the requests that it applied.
+fn a_request(replicas: impl Iterator<Item = (u64, u64)>) -> f64 {
+    let (amount, requests) = replicas.fold((0, 0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
+    amount as f64 / requests.max(1) as f64
 }
