@@ -27,6 +27,10 @@ const CAPTIONS: &[(&str, &str, &str)] = &[
     ("leader", "leader", "led from {}"),
     ("slowdown", "CPU slowdown", "CPU {}× slower"),
     ("file", "workload", "{}"),
+    ("at", "start of the fault", "fault at {}"),
+    ("until", "end of the fault", "fault until {}"),
+    ("by", "slowdown", "{} slower"),
+    ("flap", "time between flaps", "flaps every {}"),
 ];
 
 fn caption(name: &str) -> Option<&'static (&'static str, &'static str, &'static str)> {

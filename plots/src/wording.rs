@@ -2,7 +2,7 @@
 
 use smrbench_runtime::result::{ProtocolLabel, RunResult};
 use smrbench_runtime::spec::workload::{KeyDistribution, Mix, Workload};
-use smrbench_runtime::spec::{Fault, Length, RunSpec};
+use smrbench_runtime::spec::{Aim, Fault, FaultKind, Length, RunSpec, Target};
 use smrbench_runtime::{OptionValue, Site};
 
 use crate::format::{duration, trimmed, whole};
@@ -113,45 +113,61 @@ pub fn workload(workload: &Workload) -> String {
     )
 }
 
-/// Each fault of a finished run, in which a leader's crash has struck some site.
+/// Each fault of a finished run, with the sites that it was aimed at.
 pub fn faults(run: &RunResult) -> Vec<String> {
-    let mut struck = run.measurement.crashed_leaders.iter();
-    let text = |planned: &Fault| match matches!(planned, Fault::CrashLeader { .. })
-        .then(|| struck.next())
-    {
-        Some(Some(&site)) => {
-            format!("{} ({})", fault(&run.spec, planned), site_name(&run.spec, site))
-        }
-        _ => fault(&run.spec, planned),
-    };
-    run.spec.faults.iter().map(text).collect()
+    let faults = run.spec.faults.iter().enumerate();
+    faults.map(|(index, it)| timed(event(&run.spec, it, run.aim(index)), it)).collect()
 }
 
 pub fn fault(spec: &RunSpec, fault: &Fault) -> String {
-    let what = match fault {
-        Fault::Crash { site, .. } => format!("{} crashes", site_name(spec, *site)),
-        Fault::Pause { site, .. } => format!("{} pauses", site_name(spec, *site)),
-        Fault::CrashLeader { .. } => "the leader crashes".into(),
-        Fault::Slow { by_us, site, other, .. } => {
-            let link = other.map(|other| format!(" to {}", site_name(spec, other)));
-            let (site, link) = (site_name(spec, *site), link.unwrap_or_default());
-            format!("{site}{link} is {} slower", duration(*by_us))
+    timed(event(spec, fault, None), fault)
+}
+
+fn timed(event: String, fault: &Fault) -> String {
+    let (at, until) = (duration(fault.at_us), fault.until_us.map(duration));
+    let flaps = fault.flap_us.map(|us| format!(", on and off every {}", duration(us)));
+    match until {
+        Some(until) if fault.is_crash() => format!("{event} at {at} and restarts at {until}"),
+        Some(until) => format!("{event} from {at} to {until}{}", flaps.unwrap_or_default()),
+        None => format!("{event} at {at}"),
+    }
+}
+
+/// What happens, without its time. With an `aim`, each role is followed by its site.
+fn event(spec: &RunSpec, fault: &Fault, aim: Option<Aim>) -> String {
+    let name = |target: &Target| {
+        let role = match *target {
+            Target::Site(site) => return site_name(spec, site).to_string(),
+            Target::Leader => "the leader",
+            Target::Follower => "a follower",
+        };
+        let site = aim.and_then(|aim| aim.site(*target));
+        site.map_or(role.into(), |site| format!("{role} ({})", site_name(spec, site)))
+    };
+    match &fault.kind {
+        FaultKind::Crash { site } => format!("{} crashes", name(site)),
+        FaultKind::PowerLoss => "every site loses power".into(),
+        FaultKind::Pause { site } => format!("{} pauses", name(site)),
+        FaultKind::Partition { sites } => {
+            format!("{} cut off", sites.iter().map(name).collect::<Vec<_>>().join(", "))
         }
-        Fault::Cut { from, to, one_way, .. } => {
-            let (from, to) = (site_name(spec, *from), site_name(spec, *to));
-            format!("{from} to {to} is cut{}", if *one_way { " one way" } else { "" })
-        }
-        Fault::Partition { sites, .. } => {
+        FaultKind::Cut { from, to, one_way } => {
             format!(
-                "{} cut off",
-                sites.iter().map(|&site| site_name(spec, site)).collect::<Vec<_>>().join(", ")
+                "{} to {} is cut{}",
+                name(from),
+                name(to),
+                if *one_way { " one way" } else { "" }
             )
         }
-    };
-    match fault.until_us() {
-        Some(until_us) => {
-            format!("{what} from {} to {}", duration(fault.at_us()), duration(until_us))
+        FaultKind::Slow { by_us, site, other } => {
+            let link = other.map(|other| format!(" to {}", name(&other))).unwrap_or_default();
+            format!("{}{link} is {} slower", name(site), duration(*by_us))
         }
-        None => format!("{what} at {}", duration(fault.at_us())),
+        FaultKind::SlowCpu { by_us, site } => {
+            format!("{} takes {} longer a message", name(site), duration(*by_us))
+        }
+        FaultKind::SlowDisk { by_us, site } => {
+            format!("{} takes {} longer a sync", name(site), duration(*by_us))
+        }
     }
 }

@@ -10,7 +10,7 @@ use smrbench_runtime::result::{
     ExperimentLabel, FORMAT_VERSION, Producer, ProtocolLabel, RunLabel, RunResult, Setting,
     SettingRole,
 };
-use smrbench_runtime::spec::{CpuModel, Fault, Length, Load, RunSpec};
+use smrbench_runtime::spec::{CpuModel, FaultKind, Length, Load, RunSpec};
 
 /// A run of 10 s on the paper's sites, each of which saw 100 commands of its latency.
 fn run(title: &str, latencies_ms: [u64; 5]) -> RunResult {
@@ -63,6 +63,7 @@ fn run(title: &str, latencies_ms: [u64; 5]) -> RunResult {
             bottleneck: None,
             steadiness: Some(Steadiness { window_us: 0..10_000_000, ..Steadiness::default() }),
             crashed_leaders: Vec::new(),
+            aims: Vec::new(),
             transport: Default::default(),
         },
     }
@@ -111,7 +112,7 @@ fn for_all_figures(title: &str, change: impl Fn(&mut RunResult)) -> Vec<RunResul
     let step = |step| {
         let mut run = search_step(title, step, 100);
         run.label.experiment.figures = FIGURES.iter().map(|name| name.to_string()).collect();
-        run.spec.faults = vec![Fault::Pause { at_us: 1_000_000, until_us: 2_000_000, site: 0 }];
+        run.spec.faults = vec![FaultKind::pause(0).during(1_000_000..2_000_000)];
         run.spec.topology.bandwidth_mbit = Some(100.0);
         run.measurement.replicas =
             vec![ReplicaStats { bytes_out: 1 << 20, ..ReplicaStats::new(ProcessId::new(0, 0)) }];

@@ -2,7 +2,7 @@
 
 use smrbench_runtime::result::measurement::Check;
 use smrbench_runtime::result::{OpenError, RunResult};
-use smrbench_runtime::spec::Fault;
+use smrbench_runtime::spec::FaultKind;
 
 const FORMAT_1: &str = include_str!("fixtures/result-format-1.json");
 
@@ -10,7 +10,7 @@ const FORMAT_1: &str = include_str!("fixtures/result-format-1.json");
 fn a_result_of_format_1_opens() {
     let result = RunResult::from_json(FORMAT_1.as_bytes()).unwrap();
     assert_eq!((&*result.spec.protocol.name, result.spec.protocol.leader), ("fpaxos", Some(0)));
-    assert_eq!(result.spec.faults, [Fault::Pause { at_us: 200_000, until_us: 300_000, site: 2 }]);
+    assert_eq!(result.spec.faults, [FaultKind::pause(2).during(200_000..300_000)]);
     assert_eq!(result.measurement.check, Check::Ok);
     // From Ireland to N. California and back, and a little for the modelled link and CPU.
     let median_us = result.measurement.regions[0].latency.percentile_us(50.0).unwrap();

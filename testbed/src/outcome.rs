@@ -6,7 +6,7 @@ use smrbench_runtime::replica::store::KeyOrder;
 use smrbench_runtime::result::history::History;
 use smrbench_runtime::result::measurement::{Check, Measurement, ReplicaStats, ResourceSeries};
 use smrbench_runtime::result::transport::Transport;
-use smrbench_runtime::spec::{Fault, RunSpec};
+use smrbench_runtime::spec::{Aim, Fault, FaultKind, RunSpec, Target};
 
 use crate::check::{self, Forgotten};
 use crate::controller::Ending;
@@ -50,6 +50,9 @@ impl Collected {
         let exclusion = self.unplanned_exclusion(spec);
         let Summary { regions, steadiness, bottleneck } =
             summarize(spec, self.regions, &self.ending.window_finder);
+        let crashed_leader =
+            |aim: &&Aim| spec.faults[aim.fault].kind == FaultKind::crash(Target::Leader);
+        let crashed_leaders = self.ending.aims.iter().filter(crashed_leader).map(|aim| aim.leader);
         let measurement = Measurement {
             check,
             problem,
@@ -58,7 +61,8 @@ impl Collected {
             resources: self.resources,
             bottleneck: exclusion.or(self.bottleneck).or(bottleneck),
             steadiness: Some(steadiness),
-            crashed_leaders: self.ending.crashed_leaders,
+            crashed_leaders: crashed_leaders.collect(),
+            aims: self.ending.aims,
             transport: self.transport,
         };
         Outcome {
@@ -70,12 +74,13 @@ impl Collected {
     /// A partition may exclude either side, and any other fault only the sites that it strikes.
     fn unplanned_exclusion(&self, spec: &RunSpec) -> Option<String> {
         let explains = |fault: &Fault, site| {
-            matches!(fault, Fault::Partition { .. }) || fault.sites().contains(&site)
+            matches!(fault.kind, FaultKind::Partition { .. } | FaultKind::PowerLoss)
+                || fault.sites().contains(&site)
         };
-        let site = self.ending.excluded.iter().find(|&site| {
-            !self.ending.crashed_leaders.contains(&site)
-                && !spec.faults.iter().any(|fault| explains(fault, site))
-        })?;
+        let aimed = self.ending.aims.iter().filter_map(|aim| spec.faults[aim.fault].aimed(aim));
+        let faults: Vec<Fault> = aimed.chain(spec.faults.iter().cloned()).collect();
+        let mut excluded = self.ending.excluded.iter();
+        let site = excluded.find(|&site| !faults.iter().any(|fault| explains(fault, site)))?;
         Some(format!(
             "the replica at {} fell silent and was excluded, though no fault was planned there; \
              lighten the load, or raise `exclude_after` under [timeouts]",

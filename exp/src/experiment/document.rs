@@ -143,6 +143,11 @@ impl Node {
         }
     }
 
+    /// Whether both were written in one and the same place.
+    pub fn is_same(&self, other: &Self) -> bool {
+        Rc::ptr_eq(&self.source, &other.source) && self.offset == other.offset
+    }
+
     pub fn is_from_flag(&self) -> bool {
         self.source.is_flag
     }

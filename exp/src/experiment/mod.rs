@@ -5,6 +5,7 @@ mod clients;
 mod contention;
 pub mod cost;
 mod document;
+mod fault_sweep;
 mod faults;
 mod files;
 mod keys;
@@ -277,6 +278,7 @@ fn experiment_label(settings: &Settings, name: String) -> Result<ExperimentLabel
     };
     let column = |node: &Node| match keys::find_short(node.text()?) {
         Some((key, _)) => Ok(keys::column(key).to_string()),
+        None if faults::keys().any(|key| node.text() == Ok(key)) => Ok(node.to_string()),
         None => Err(node.wants("the name of a swept setting, such as \"shards\"")),
     };
     let figures = settings.get("report.figures").map(Node::items).unwrap_or_default();

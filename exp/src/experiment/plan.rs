@@ -2,7 +2,7 @@
 
 use smrbench_plots::format::{slug, trimmed};
 use smrbench_runtime::result::{ExperimentLabel, ProtocolLabel, RunLabel, Setting, SettingRole};
-use smrbench_runtime::spec::{Load, Mode, RunSpec};
+use smrbench_runtime::spec::{FaultKind, Load, Mode, RunSpec};
 use smrbench_testbed::Registered;
 
 use super::document::Node;
@@ -11,7 +11,7 @@ use super::keys::{self, PER_SITE, PROPERTIES, RATE_PER_SITE, is_load};
 use super::overrides::Override;
 use super::protocol::{self, Choice};
 use super::settings::Settings;
-use super::{size, spec, sweep};
+use super::{fault_sweep, size, spec, sweep};
 use crate::error::BadInput;
 use crate::limits::{MAX_CLIENTS, MAX_RATE, MAX_RUNS};
 
@@ -118,17 +118,22 @@ impl Planner<'_> {
 
         let labels = protocol_labels(choice, all, &settings);
 
-        for scenario in sweep::combinations(&axes)? {
+        let scenarios = sweep::combinations(&axes)?;
+        let faults = fault_sweep::points(settings.get("faults"))?;
+        for (scenario, faults) in scenarios.iter().flat_map(|s| faults.iter().map(move |f| (s, f)))
+        {
             if jobs.len() + loads.len() * repeats > MAX_RUNS {
                 return Err(sweep::too_many_runs(&choice.node));
             }
             let mut point = settings.clone();
+            faults.faults.iter().for_each(|node| point.put("faults", node.clone()));
             let mut runs = Vec::new();
             for load in &loads {
                 let mut labels = labels.clone();
                 labels.extend(
                     scenario.iter().map(|(key, node)| setting(key, node, SettingRole::Sweep)),
                 );
+                labels.extend_from_slice(&faults.labels);
                 labels.extend(load.iter().map(|(key, node)| setting(key, node, SettingRole::Load)));
                 scenario.iter().chain(load).for_each(|(key, node)| point.put(key, (*node).clone()));
                 runs.push(self.run(&point, choice, labels)?);
@@ -156,7 +161,9 @@ impl Planner<'_> {
         let quorum = choice.protocol.quorum(spec.topology.sites, spec.protocol.f);
         size::check(&spec, quorum, point)?;
         let description = &choice.protocol.description;
-        let crashes = spec.faults.iter().filter(|fault| fault.is_crash()).count();
+        let crashes = spec.faults.iter().filter(|it| matches!(it.kind, FaultKind::Crash { .. }));
+        let down_at = |us| crashes.clone().filter(|crash| crash.span_us().contains(&us)).count();
+        let crashes = crashes.clone().map(|crash| down_at(crash.at_us)).max().unwrap_or(0);
         if crashes > spec.protocol.f {
             let (title, f) = (description.title, spec.protocol.f);
             self.files.notes.warn(format!(
@@ -289,6 +296,7 @@ fn repeated(job: &Job, repeat: usize) -> Job {
         parts.extend(telling.map(|setting| format!("{}-{}", setting.name, setting.value)));
         label.run = slug(&parts.join("-"));
         if repeat > 0 {
+            fault_sweep::shift(spec);
             label.run += &format!("-repeat{}", repeat + 1);
         }
     }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use smrbench_runtime::result::explanation::{CriticalPath, Step, StepKind};
 use smrbench_runtime::spec::workload::Workload;
-use smrbench_runtime::spec::{Batch, CpuModel, Fault, Load, RunSpec};
+use smrbench_runtime::spec::{Batch, CpuModel, FaultKind, Load, RunSpec};
 use smrbench_testbed::Progress;
 
 use crate::{ALL, SECOND_US, as_planned, protocol, simulate, spec, timed};
@@ -74,8 +74,8 @@ fn steps_add_up_to_the_history_with_shards_batches_models_and_faults() {
         spec.topology.bandwidth_mbit = Some(100.0);
         spec.cpu = Some(CpuModel { cores: 1, message_ns: 20_000.0, ..CpuModel::default() });
         spec.faults = vec![
-            Fault::Pause { at_us: SECOND_US, until_us: SECOND_US * 3 / 2, site: 1 },
-            Fault::Crash { at_us: 4 * SECOND_US, site: 0 },
+            FaultKind::pause(1).during(SECOND_US..SECOND_US * 3 / 2),
+            FaultKind::crash(0).at(4 * SECOND_US),
         ];
         let paths = paths(&spec);
         assert!(paths.len() >= 1_000, "{name}: {}", paths.len());
@@ -130,7 +130,7 @@ fn a_command_caught_by_a_crash_shows_the_suspicion_timeout() {
     for name in ALL {
         let mut spec = spec(name, if protocol(name).description.free_f { 1 } else { 2 }, 2, 0);
         (spec.clients.length, spec.workload) = (timed(0, 6), Workload::micro(0.0, 100));
-        spec.faults = vec![Fault::Crash { at_us: SECOND_US, site: 0 }];
+        spec.faults = vec![FaultKind::crash(0).at(SECOND_US)];
         let timeout_us = spec.timeouts.suspect_after_us;
         let paths = paths(&spec);
         let caught = || paths.iter().filter(|path| path.end_us - path.start_us > timeout_us);

@@ -8,10 +8,8 @@ fn service_resumes_within_three_seconds_of_f_crashes() {
         for victims in [[0, 3], [3, 1], [2, 4]] {
             let mut spec = spec(name, f, 16, 0);
             spec.clients.length = timed(0, 9);
-            spec.faults = victims[..f]
-                .iter()
-                .map(|&site| Fault::Crash { at_us: 3 * SECOND_US, site })
-                .collect();
+            spec.faults =
+                victims[..f].iter().map(|&site| FaultKind::crash(site).at(3 * SECOND_US)).collect();
             for (site, region) in checked(&spec).regions.iter().enumerate() {
                 let gap_us = region.longest_gap_us;
                 assert!(
@@ -29,7 +27,8 @@ fn a_crash_of_the_leader_strikes_whoever_leads_by_then() {
     for name in ALL {
         let mut spec = spec(name, 2, 4, 0);
         spec.clients.length = timed(0, 10);
-        spec.faults = [2, 6].map(|at_s| Fault::CrashLeader { at_us: at_s * SECOND_US }).into();
+        spec.faults =
+            [2, 6].map(|at_s| FaultKind::crash(Target::Leader).at(at_s * SECOND_US)).into();
         let measurement = checked(&spec);
         // A leader starts in Ireland. The succession is then Canada, Ireland, California.
         let struck = if spec.protocol.leader.is_some() { [0, 3] } else { [3, 0] };
@@ -47,8 +46,7 @@ fn a_slow_site_or_link_delays_exactly_the_quorums_that_need_it() {
         let mut spec = spec(name, 1, 2, 0);
         (spec.workload, spec.clients.length) = (Workload::micro(0.0, 100), timed(4, 4));
         let until_us = until_s * SECOND_US;
-        spec.faults =
-            vec![Fault::Slow { at_us: SECOND_US, until_us, by_us: 200_000, site: 3, other }];
+        spec.faults = vec![FaultKind::slow(3, other, 200_000).during(SECOND_US..until_us)];
         let regions = checked_and_collected(&spec).regions;
         regions.iter().map(|region| region.latency.mean_us().unwrap() / 1000.0).collect()
     };
@@ -67,7 +65,7 @@ fn a_cut_holds_what_crosses_its_link_and_nothing_else() {
     for (from, to, one_way) in [(2, 0, true), (0, 2, true), (2, 0, false), (2, 4, false)] {
         let mut spec = spec("fpaxos", 1, 2, 0);
         spec.clients.length = timed(0, 3);
-        spec.faults = vec![Fault::Cut { at_us: SECOND_US, until_us: 1_800_000, from, to, one_way }];
+        spec.faults = vec![FaultKind::cut(from, to, one_way).during(SECOND_US..1_800_000)];
         let regions = checked_and_collected(&spec).regions;
         let waited = regions.iter().map(|region| region.latency.max_us() > Some(600_000));
         assert!(waited.eq([false, false, to != 4, false, false]), "{:?}", spec.faults);
@@ -81,7 +79,7 @@ fn every_protocol_outlasts_a_cut_link() {
             let mut spec = spec(name, 2, 2, 0);
             (spec.clients.length, spec.workload) = (timed(0, 7), Workload::micro(10.0, 100));
             let (at_us, until_us) = (SECOND_US, 4 * SECOND_US);
-            spec.faults = vec![Fault::Cut { at_us, until_us, from: 0, to: 3, one_way }];
+            spec.faults = vec![FaultKind::cut(0, 3, one_way).during(at_us..until_us)];
             assert_eq!(checked_and_collected(&spec).replicas.len(), 5, "{name}");
         }
     }
@@ -91,7 +89,7 @@ fn every_protocol_outlasts_a_cut_link() {
 fn collection_resumes_once_a_dead_replica_is_excluded() {
     for name in ALL {
         let mut spec = spec(name, 2, 2, 0);
-        spec.faults = vec![Fault::Crash { at_us: SECOND_US, site: 0 }];
+        spec.faults = vec![FaultKind::crash(0).at(SECOND_US)];
         spec.clients.length = timed(0, 10);
         assert!(checked(&spec).replicas.iter().all(|replica| replica.retained > 50), "{name}");
         spec.clients.length = timed(0, 35);
@@ -106,11 +104,7 @@ fn partitions_heal_and_a_replica_that_stays_away_too_long_stops() {
             let mut spec = spec(name, 2, 2, 0);
             (spec.clients.length, spec.workload) =
                 (timed(0, until_s + 5), Workload::micro(10.0, 100));
-            spec.faults = vec![Fault::Partition {
-                at_us: SECOND_US,
-                until_us: until_s * SECOND_US,
-                sites: vec![0, 3],
-            }];
+            spec.faults = vec![FaultKind::partition([0, 3]).during(SECOND_US..until_s * SECOND_US)];
             assert_eq!(checked_and_collected(&spec).replicas.len(), survivors, "{name}");
         }
     }
@@ -120,7 +114,7 @@ fn partitions_heal_and_a_replica_that_stays_away_too_long_stops() {
 fn with_more_than_f_sites_down_a_run_stalls_and_says_why() {
     for name in ALL {
         let mut spec = spec(name, 2, 2, 100);
-        spec.faults = (0..3).map(|site| Fault::Crash { at_us: SECOND_US, site }).collect();
+        spec.faults = (0..3).map(|site| FaultKind::crash(site).at(SECOND_US)).collect();
         let measurement = simulate(&spec);
         let problem = measurement.problem.as_deref().unwrap_or_default();
         assert_eq!(measurement.check, Check::Stalled, "{name}: {problem}");
@@ -146,4 +140,21 @@ fn a_long_wait_at_one_site_is_no_stall_while_others_are_answered() {
     (spec.timeouts.suspect_after_us, spec.timeouts.exclude_after_us) =
         (30 * SECOND_US, 60 * SECOND_US);
     assert!(checked(&spec).regions[2].latency.count() > 0);
+}
+
+#[test]
+fn a_slow_processor_at_the_leader_bounds_its_throughput_until_it_ends() {
+    let mut spec = RunSpec::new("fpaxos", 1);
+    spec.clients.load = Load::Closed { clients: vec![64; 5] };
+    spec.clients.length = timed(0, 8);
+    let slow = FaultKind::SlowCpu { by_us: 2_000, site: Target::Leader };
+    spec.faults = vec![slow.during(2 * SECOND_US..5 * SECOND_US)];
+    let measurement = simulate(&spec);
+    let answers = |second: usize| -> u64 {
+        let steps = measurement.regions.iter().flat_map(|it| &it.timeline[10 * second..][..10]);
+        steps.map(|step| step.commands).sum()
+    };
+    // 500 inputs a second: for each command its arrival and a vote, beside the others' statuses.
+    assert!((150..250).contains(&answers(4)), "{}", answers(4));
+    assert!(answers(1) > 1_500 && answers(7) > 1_500);
 }

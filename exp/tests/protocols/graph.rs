@@ -78,8 +78,7 @@ fn under_contention_service_and_collection_resume_after_f_crashes() {
             [&[3][..], &[0, 3], &[1, 3], &[2, 4]].into_iter().filter(|sites| sites.len() <= f)
         {
             let mut spec = graph_spec(variant, 10.0, 16, 20);
-            spec.faults =
-                sites.iter().map(|&site| Fault::Crash { at_us: SECOND_US, site }).collect();
+            spec.faults = sites.iter().map(|&site| FaultKind::crash(site).at(SECOND_US)).collect();
             spec.timeouts.exclude_after_us = 2 * SECOND_US;
             let regions = checked_and_collected(&spec).regions;
             let longest_us = regions.iter().map(|region| region.longest_gap_us).max().unwrap();

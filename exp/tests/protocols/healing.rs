@@ -24,12 +24,12 @@ fn assert_heals(mut spec: RunSpec, faults: Vec<Fault>) {
 }
 
 fn pause(site: u8, at_s: u64) -> Fault {
-    Fault::Pause { at_us: at_s * SECOND_US, until_us: (at_s + 3) * SECOND_US, site }
+    FaultKind::pause(site).during(at_s * SECOND_US..(at_s + 3) * SECOND_US)
 }
 
 #[test]
 fn latency_fast_paths_and_memory_return_after_pauses_and_partitions() {
-    let cut = Fault::Partition { at_us: 2 * SECOND_US, until_us: 6 * SECOND_US, sites: vec![3] };
+    let cut = FaultKind::partition([3]).during(2 * SECOND_US..6 * SECOND_US);
     for (name, f) in variants() {
         for faults in [vec![pause(0, 2), pause(3, 7)], vec![cut.clone(), pause(1, 5)]] {
             let mut spec = spec(name, f, 8, 0);
@@ -58,9 +58,9 @@ fn noops_leave_no_key_on_the_slow_path() {
         (spec.clients.load, spec.clients.length) =
             (Load::Closed { clients: vec![8; 7] }, timed(15, 5));
         spec.faults = vec![
-            Fault::Partition { at_us: 2_000_000, until_us: 2_500_000, sites: vec![1, 4] },
-            Fault::Partition { at_us: 2_400_000, until_us: 8_000_000, sites: vec![1] },
-            Fault::Crash { at_us: 3_000_000, site: 1 },
+            FaultKind::partition([1, 4]).during(2_000_000..2_500_000),
+            FaultKind::partition([1]).during(2_400_000..8_000_000),
+            FaultKind::crash(1).at(3_000_000),
         ];
         assert_eq!(fast_share(&checked(&spec)), 1.0, "{name}");
     }

@@ -28,7 +28,9 @@ use smrbench_runtime::OptionValue;
 use smrbench_runtime::result::histogram::Histogram;
 use smrbench_runtime::result::measurement::{Check, Measurement};
 use smrbench_runtime::spec::workload::Workload;
-use smrbench_runtime::spec::{Batch, CpuModel, Fault, Length, Load, RunSpec, Topology};
+use smrbench_runtime::spec::{
+    Batch, CpuModel, Fault, FaultKind, Length, Load, RunSpec, Target, Topology,
+};
 use smrbench_testbed::{Progress, Registered};
 
 const ALL: [&str; 10] = [

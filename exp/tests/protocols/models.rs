@@ -8,7 +8,7 @@ fn a_pause_shows_in_its_sites_open_loop_tail() {
     spec.workload = Workload::micro(0.0, 100);
     (spec.clients.load, spec.clients.length) =
         (Load::Open { commands_a_second: vec![500.0; 5] }, timed(1, 10));
-    spec.faults = vec![Fault::Pause { at_us: 4 * SECOND_US, until_us: 5 * SECOND_US, site: 2 }];
+    spec.faults = vec![FaultKind::pause(2).during(4 * SECOND_US..5 * SECOND_US)];
     let singapore = &checked(&spec).regions[2];
     assert_near(singapore.throughput_ops(), 500.0, 5.0, "achieved load");
     // The pause, then the usual 186 ms. The slowest 250 of 5000 are the 93 in flight when it
@@ -86,7 +86,7 @@ fn a_run_that_outlasts_the_clock_of_the_event_queue_is_ended_and_marked() {
     let mut spec = spec("fpaxos", 1, 1, 1);
     let timeouts = &mut spec.timeouts;
     (timeouts.tick_us, timeouts.suspect_after_us) = (YEAR_US, 100 * YEAR_US);
-    spec.faults = vec![Fault::Pause { at_us: 0, until_us: 50 * YEAR_US, site: 0 }];
+    spec.faults = vec![FaultKind::pause(0).during(0..50 * YEAR_US)];
     let Measurement { check, problem, .. } = simulate(&spec);
     assert_eq!(check, Check::Stalled);
     assert!(problem.unwrap().contains("the simulator's clock ends at 320255 hours"));

@@ -105,7 +105,7 @@ fn every_option_passes_the_checker_under_contention_and_a_crash() {
             let mut spec = with(option, spec(name, f, 8, 20));
             spec.protocol.implied = protocol(name).description.options_under_faults();
             (spec.workload, spec.clients.batch) = (Workload::ycsb(20, keys, 0.7, 30.0, 100), batch);
-            spec.faults = vec![Fault::Crash { at_us: SECOND_US, site: 0 }];
+            spec.faults = vec![FaultKind::crash(0).at(SECOND_US)];
             assert_eq!(latency(&checked(&spec)).count(), 5 * 8 * 20);
         }
     }

@@ -55,7 +55,7 @@ fn one_seed_gives_one_result_and_every_protocol_the_same_commands() {
     let commands = |name| {
         let mut spec = spec(name, 2, 4, 20);
         (spec.history, spec.workload) = (true, Workload::ycsb(50, 2, 1.0, 50.0, 10));
-        spec.faults = vec![Fault::Crash { at_us: SECOND_US, site: 0 }];
+        spec.faults = vec![FaultKind::crash(0).at(SECOND_US)];
         let run = || protocol(name).simulate(&as_planned(&spec), &Progress::default());
         let (first, second) = (run(), run());
         assert_eq!((&first.measurement, &first.history), (&second.measurement, &second.history));

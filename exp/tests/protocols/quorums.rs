@@ -19,7 +19,7 @@ fn reorderings(measurement: &Measurement) -> u64 {
 
 fn slowed(from_s: u64, until_s: u64) -> Vec<Fault> {
     let (at_us, until_us) = (from_s * SECOND_US, until_s * SECOND_US);
-    vec![Fault::Slow { at_us, until_us, by_us: 500_000, site: SLOW as u8, other: None }]
+    vec![FaultKind::slow(SLOW as u8, None, 500_000).during(at_us..until_us)]
 }
 
 /// The control has that replica far away from the start, and so plans its quorums without it.

@@ -59,7 +59,8 @@ fn service_is_back_within_three_timeouts_of_the_leaders_crash() {
     for (mut spec, _) in forms(4) {
         for leader in 0..5 {
             (spec.protocol.leader, spec.seed) = (Some(leader), leader.into());
-            spec.faults = vec![Fault::CrashLeader { at_us: 2 * SECOND_US + 17_000 * spec.seed }];
+            spec.faults =
+                vec![FaultKind::crash(Target::Leader).at(2 * SECOND_US + 17_000 * spec.seed)];
             spec.clients.length = timed(0, 7);
             for region in checked(&spec).regions {
                 let gap_us = region.longest_gap_us;
@@ -78,7 +79,7 @@ fn a_replica_that_returns_from_a_partition_deposes_nobody() {
     for (mut spec, _) in forms(2) {
         for site in [2, 3] {
             let (at_us, until_us) = (SECOND_US, 6 * SECOND_US);
-            spec.faults = vec![Fault::Partition { at_us, until_us, sites: vec![site] }];
+            spec.faults = vec![FaultKind::partition([site]).during(at_us..until_us)];
             spec.clients.length = timed(0, 10);
             let measurement = checked_and_collected(&spec);
             let attempts = ["election", "new-leader"].map(|name| count(&measurement, name));
@@ -92,8 +93,8 @@ fn a_replica_that_returns_from_a_partition_deposes_nobody() {
 fn reads_stay_linearizable_at_a_leader_that_is_cut_off_or_paused_while_clocks_drift() {
     let (at_us, until_us) = (2 * SECOND_US, 6 * SECOND_US);
     let faults = [
-        Fault::Partition { at_us, until_us, sites: vec![0] },
-        Fault::Pause { at_us, until_us, site: 0 },
+        FaultKind::partition([0]).during(at_us..until_us),
+        FaultKind::pause(0).during(at_us..until_us),
     ];
     for (mut spec, _) in forms(2) {
         for fault in &faults {

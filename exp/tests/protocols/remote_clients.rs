@@ -49,7 +49,7 @@ proptest! {
 fn swiftpaxos_regains_the_fast_path_after_a_member_dies() {
     let mut spec = spec("swiftpaxos", 2, 4, 0);
     (spec.workload, spec.clients.length) = (Workload::micro(0.0, 100), timed(5, 5));
-    spec.faults = vec![Fault::Crash { at_us: SECOND_US, site: 3 }];
+    spec.faults = vec![FaultKind::crash(3).at(SECOND_US)];
     // São Paulo takes Canada's place, and its clients then await N. California.
     let sao_paulo = &checked(&spec).regions[4];
     assert_eq!(sao_paulo.latency.mean_us(), Some(190_000.0));

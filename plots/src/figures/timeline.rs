@@ -205,8 +205,8 @@ fn mark_faults(canvas: &mut Canvas, plot: &Plot, run: &RunResult) {
     }
     for fault in &run.spec.faults {
         let span = Area {
-            left: x(fault.at_us()),
-            right: x(fault.until_us().unwrap_or(fault.at_us())),
+            left: x(fault.at_us),
+            right: x(fault.until_us.unwrap_or(fault.at_us)),
             ..plot.area
         };
         canvas.polygon(&span.corners(), mix(GREY, WHITE, 0.82));

@@ -45,6 +45,9 @@ impl<P: Protocol> Hosted for Replica<P> {
     fn receive(&mut self, from: Party, frames: &[u8], mesh: &mut Mesh) -> Result<(), NetError> {
         let (now_us, me) = (mesh.now_us(), self.id());
         for (kind, body) in frame::split(frames) {
+            if kind == Kind::Data {
+                mesh.begin_input();
+            }
             match (kind, from) {
                 (Kind::Data, Party::Replica(from)) => self.handle_together(now_us, from, body)?,
                 (Kind::Data, Party::Clients(region)) => {

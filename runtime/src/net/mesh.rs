@@ -13,6 +13,7 @@ use super::clock::{Alarm, GRAIN_US, monotonic_us};
 use super::frame::{self, Kind};
 use super::handshake::{self, Connected, Hello};
 use super::link::Link;
+use super::slow_cpu::SlowCpu;
 use super::stream::Stream;
 use super::{LinkSamples, NetError, Party, Route, Token, Wiring, tcp, warming};
 use crate::spec::delay::PathDelay;
@@ -37,6 +38,7 @@ pub struct Mesh {
     now_us: u64,
     /// Whether a link may have more to read than this turn took.
     unfinished: bool,
+    cpu: SlowCpu,
     scratch: Vec<u8>,
     /// How many have brought bytes.
     pub(super) reads: u64,
@@ -59,6 +61,7 @@ impl Mesh {
             epoch_us: u64::MAX,
             now_us: 0,
             unfinished: false,
+            cpu: SlowCpu::default(),
             scratch: Vec::new(),
             reads: 0,
         })
@@ -273,9 +276,14 @@ impl Mesh {
         Ok(())
     }
 
-    /// Has the links that this replica sends on take their part in a fault.
+    /// Has this replica's processor, and the links that it sends on, take their part in a fault.
     pub(super) fn inject(&mut self, Injection { effect, during_us }: &Injection) {
         let Party::Replica(me) = self.me else { return };
+        if let Effect::SlowCpu { site, by_us } = *effect
+            && site == me.site
+        {
+            self.cpu.slowdowns.add(during_us.clone(), by_us);
+        }
         for link in &mut self.links {
             let Party::Replica(peer) = link.peer else { continue };
             match *effect {
@@ -292,7 +300,17 @@ impl Mesh {
         }
     }
 
+    /// Call before each message or command, which a slow processor delays.
+    #[inline]
+    pub(super) fn begin_input(&mut self) {
+        if !self.cpu.slowdowns.is_empty() {
+            self.cpu.take_input(self.now_us);
+            self.read_clock();
+        }
+    }
+
     pub(super) fn heal(&mut self) {
+        self.cpu.slowdowns.heal(self.now_us);
         self.links.iter_mut().for_each(|link| link.heal(self.now_us));
     }
 

@@ -21,6 +21,7 @@ mod party;
 mod sampler;
 mod segment;
 mod serve;
+mod slow_cpu;
 mod stream;
 mod tcp;
 #[cfg(test)]

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::result::histogram::Histogram;
 use crate::result::transport::Transport;
+use crate::spec::Aim;
 use crate::{ProcessId, Site};
 
 /// The width of a [`TimelineBucket`].
@@ -27,9 +28,12 @@ pub struct Measurement {
     /// `None` in format 1, which cannot tell.
     #[serde(default)]
     pub steadiness: Option<Steadiness>,
-    /// The site that each [`crate::spec::Fault::CrashLeader`] struck, in their order.
+    /// The site that each crash of the leader struck, in their order.
     #[serde(default)]
     pub crashed_leaders: Vec<Site>,
+    /// For each fault that names a role and began. See [`super::RunResult::struck`].
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub aims: Vec<Aim>,
     #[serde(default)]
     pub transport: Transport,
 }

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::result::explanation::Explanation;
 use crate::result::measurement::Measurement;
-use crate::spec::RunSpec;
+use crate::spec::{Aim, Fault, FaultKind, RunSpec, Target};
 
 /// Format 2 has the fields of 1 and more. Its runs are measured by another method, with clients
 /// out of step and the load kept on, so the two are never pooled.
@@ -138,9 +138,28 @@ impl RunResult {
         Ok(result)
     }
 
+    /// Who had each role when the fault at this place in the spec began, if it names one.
+    pub fn aim(&self, fault: usize) -> Option<Aim> {
+        if !self.measurement.aims.is_empty() {
+            return self.measurement.aims.iter().find(|aim| aim.fault == fault).copied();
+        }
+        // Earlier releases aimed only crashes, and only at the leader.
+        let crashes = self.spec.faults.iter().enumerate();
+        let crashes = crashes.filter(|(_, it)| it.kind == FaultKind::crash(Target::Leader));
+        let mut struck = crashes.zip(&self.measurement.crashed_leaders);
+        let (_, &leader) = struck.find(|((index, _), _)| *index == fault)?;
+        Some(Aim { fault, leader, follower: None })
+    }
+
+    /// That fault with sites in place of roles, unless it struck none.
+    pub fn struck(&self, fault: usize) -> Option<Fault> {
+        let planned = self.spec.faults.get(fault)?;
+        if planned.needs_aim() { planned.aimed(&self.aim(fault)?) } else { Some(planned.clone()) }
+    }
+
     /// Whether readers can index by site and region without looking.
     fn is_consistent(&self) -> bool {
-        use crate::spec::{Fault, Load};
+        use crate::spec::Load;
         use crate::support::limits::{MAX_PARTITIONS, MAX_SITES};
         let topology = &self.spec.topology;
         let regions = topology.regions.len();
@@ -157,6 +176,8 @@ impl RunResult {
             && self.spec.protocol.leader.iter().all(is_site)
             && self.measurement.replicas.iter().all(|replica| is_site(&replica.id.site))
             && self.measurement.crashed_leaders.iter().all(is_site)
+            && (self.measurement.aims.iter())
+                .all(|aim| is_site(&aim.leader) && aim.follower.iter().all(is_site))
             && self.spec.faults.iter().flat_map(Fault::sites).all(|site| is_site(&site))
     }
 }

@@ -6,7 +6,7 @@ use rand::{Rng, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::SplitMix64;
 
-use crate::spec::RunSpec;
+use crate::spec::{RunSpec, Slowdowns};
 
 /// A delay holds for this many standard deviations, so that a message is seldom kept behind a
 /// slower one, and the mean does not grow with the load.
@@ -20,8 +20,7 @@ const MEAN_A_DEVIATION: f64 = 0.763;
 pub struct PathDelay {
     base_us: u64,
     jitter: Option<Jitter>,
-    /// When a fault slows the path, and by how much.
-    slowed: Vec<(Range<u64>, u64)>,
+    slowed: Slowdowns,
     last_arrival_us: u64,
 }
 
@@ -43,22 +42,22 @@ impl PathDelay {
         Self {
             base_us,
             jitter: Jitter::new(seed, spec.topology.jitter_between_us(from, to), base_us),
-            slowed: Vec::new(),
+            slowed: Slowdowns::default(),
             last_arrival_us: 0,
         }
     }
 
     pub fn fixed(base_us: u64) -> Self {
-        Self { base_us, jitter: None, slowed: Vec::new(), last_arrival_us: 0 }
+        Self { base_us, jitter: None, slowed: Slowdowns::default(), last_arrival_us: 0 }
     }
 
     pub fn slow(&mut self, during_us: Range<u64>, by_us: u64) {
-        self.slowed.push((during_us, by_us));
+        self.slowed.add(during_us, by_us);
     }
 
     /// Slows nothing that is sent from `now_us` on.
     pub fn heal(&mut self, now_us: u64) {
-        self.slowed.iter_mut().for_each(|(span, _)| span.end = span.end.min(now_us));
+        self.slowed.heal(now_us);
     }
 
     pub fn is_fixed(&self) -> bool {
@@ -73,9 +72,8 @@ impl PathDelay {
     /// The delay of what is sent at `sent_us`, were nothing ahead of it.
     #[inline]
     pub fn at_us(&mut self, sent_us: u64) -> u64 {
-        let slowed = self.slowed.iter().filter(|(span, _)| span.contains(&sent_us));
         let jitter_us = self.jitter.as_mut().map_or(0, |jitter| jitter.at_us(sent_us));
-        self.base_us.saturating_add_signed(jitter_us) + slowed.map(|(_, us)| us).sum::<u64>()
+        self.base_us.saturating_add_signed(jitter_us) + self.slowed.at_us(sent_us)
     }
 
     /// When what is sent at `sent_us` arrives, which is never before what was sent earlier.

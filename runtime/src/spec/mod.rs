@@ -13,8 +13,8 @@ use serde::{Deserialize, Serialize};
 use crate::spec::workload::Workload;
 use crate::voting::latency::Paths;
 use crate::{Config, Description, OptionValue, ProcessId, Quorum, Shard, Site};
-pub use fault::Fault;
-pub use injection::{Effect, Injection};
+pub use fault::{Aim, Fault, FaultKind, Target};
+pub use injection::{Effect, Injection, Slowdowns};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct RunSpec {

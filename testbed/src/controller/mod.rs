@@ -21,8 +21,8 @@ use std::ops::Range;
 
 use smrbench_runtime::client::ClientStatus;
 use smrbench_runtime::replica::ReplicaStatus;
-use smrbench_runtime::spec::{Injection, Length, RunSpec};
-use smrbench_runtime::{ProcessId, Site, SiteSet};
+use smrbench_runtime::spec::{Aim, Injection, Length, RunSpec};
+use smrbench_runtime::{ProcessId, SiteSet};
 
 use crate::steady::WindowFinder;
 use clients::Regions;
@@ -46,7 +46,8 @@ pub enum Action {
     StopLoad,
     /// Clients take no more answers. Then call [`Controller::handle_load_ended`].
     EndLoad,
-    /// Injections that have an end reach it now, and those that have not begun never do.
+    /// Injections that have an end reach it now, so crashes with one restart. Those that have not
+    /// begun never do.
     Heal,
     /// The last action. [`Controller::finish`] tells how the run went.
     End,
@@ -62,7 +63,7 @@ pub struct Ending {
     pub window_finder: WindowFinder,
     /// The sites whose replicas the others cut off for good.
     pub excluded: SiteSet,
-    pub crashed_leaders: Vec<Site>,
+    pub aims: Vec<Aim>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -90,6 +91,7 @@ pub struct Controller<'a> {
     replicas: Replicas,
     window_finder: WindowFinder,
     stall: Option<Stall>,
+    load_ended_us: u64,
 }
 
 impl<'a> Controller<'a> {
@@ -104,6 +106,7 @@ impl<'a> Controller<'a> {
             replicas: Replicas::new(spec),
             window_finder: WindowFinder::new(spec),
             stall: None,
+            load_ended_us: u64::MAX,
         }
     }
 
@@ -137,9 +140,20 @@ impl<'a> Controller<'a> {
         self.replicas.update(id, status);
     }
 
-    /// It may be told more than once.
+    /// It may be told more than once. A replica whose crash has an end is not given up: the run
+    /// waits for [`Self::handle_up`], and then for it to catch up.
     pub fn handle_down(&mut self, now_us: u64, id: ProcessId, how: Down) {
-        self.replicas.note_down(now_us, id, how);
+        let restarting = self.schedule.restarting(now_us.min(self.load_ended_us));
+        match how == Down::Crashed && restarting.contains(id.site) {
+            true => self.replicas.note_restarting(id),
+            false => self.replicas.note_down(now_us, id, how),
+        }
+    }
+
+    /// A replica that was down runs again, and its statuses count from now on.
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub fn handle_up(&mut self, id: ProcessId) {
+        self.replicas.note_up(id);
     }
 
     /// Aims the faults whose target depends on the state of the run.
@@ -165,6 +179,12 @@ impl<'a> Controller<'a> {
 
     /// `requests` is how many the clients made of each partition.
     pub fn handle_load_ended(&mut self, now_us: u64, requests: Vec<u64>) {
+        self.load_ended_us = now_us;
+        // No mode can report the crash of one that was down already, waiting to restart.
+        let lost = self.schedule.lost(now_us) - self.replicas.sites_up();
+        for id in self.spec.topology.processes().filter(|id| lost.contains(id.site)) {
+            self.replicas.note_down(now_us, id, Down::Crashed);
+        }
         self.replicas.expect(requests);
         self.enter(Phase::Draining { executed: 0, quiet_since_us: now_us }, Action::Heal);
         if self.has_stalled() {
@@ -227,8 +247,8 @@ impl<'a> Controller<'a> {
             stalled: self.stall.map(|stall| stall.describe(self.spec, down.len())),
             window_finder: self.window_finder,
             excluded: self.replicas.sites_excluded(),
-            // The load may have ended between the aim and the crash.
-            crashed_leaders: self.schedule.leaders().filter(|&site| down.contains(site)).collect(),
+            // The load may have ended between the aim and the fault.
+            aims: self.schedule.aims(self.load_ended_us),
         }
     }
 

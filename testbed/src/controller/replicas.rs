@@ -20,6 +20,8 @@ struct Known {
     status: ReplicaStatus,
     /// How, and since when.
     down: Option<(Down, u64)>,
+    /// It has crashed and will be started again, so it is waited for and does not count as down.
+    is_restarting: bool,
 }
 
 pub struct Replicas {
@@ -31,7 +33,8 @@ pub struct Replicas {
 
 impl Replicas {
     pub fn new(spec: &RunSpec) -> Self {
-        let known = |id| Known { id, status: ReplicaStatus::default(), down: None };
+        let known =
+            |id| Known { id, status: ReplicaStatus::default(), down: None, is_restarting: false };
         Self {
             sites: spec.topology.sites,
             all: spec.topology.processes().map(known).collect(),
@@ -40,11 +43,24 @@ impl Replicas {
     }
 
     pub fn update(&mut self, id: ProcessId, status: ReplicaStatus) {
-        self.all[id.index(self.sites)].status = status;
+        let known = &mut self.all[id.index(self.sites)];
+        if !known.is_restarting {
+            known.status = status;
+        }
     }
 
     pub fn note_down(&mut self, now_us: u64, id: ProcessId, how: Down) {
         self.all[id.index(self.sites)].down.get_or_insert((how, now_us));
+    }
+
+    pub fn note_restarting(&mut self, id: ProcessId) {
+        let known = &mut self.all[id.index(self.sites)];
+        (known.status, known.down, known.is_restarting) = (ReplicaStatus::default(), None, true);
+    }
+
+    pub fn note_up(&mut self, id: ProcessId) {
+        let known = &mut self.all[id.index(self.sites)];
+        (known.down, known.is_restarting) = (None, false);
     }
 
     pub fn expect(&mut self, requests: Vec<u64>) {
@@ -55,13 +71,15 @@ impl Replicas {
         self.all.iter().filter(|replica| replica.down.is_none())
     }
 
-    /// The live site that most replicas follow, or the next in line if they follow a dead one. The
-    /// sites in `crashing` count as dead.
-    pub fn leader(&self, succession: &[Site], crashing: SiteSet) -> Option<Site> {
-        let live = self.live().filter(|replica| !crashing.contains(replica.id.site));
-        let live_sites: SiteSet = live.clone().map(|replica| replica.id.site).collect();
+    pub fn sites_up(&self) -> SiteSet {
+        self.live().filter(|it| !it.is_restarting).map(|it| it.id.site).collect()
+    }
+
+    /// The site of `up` that most replicas there follow, or the next in line if they follow another.
+    pub fn leader(&self, succession: &[Site], up: SiteSet) -> Option<Site> {
+        let live = self.live().filter(|replica| up.contains(replica.id.site));
         let followers = |site| live.clone().filter(|it| it.status.leader == Some(site)).count();
-        let candidates = succession.iter().copied().filter(|&site| live_sites.contains(site));
+        let candidates = succession.iter().copied().filter(|&site| up.contains(site));
         candidates.min_by_key(|&site| Reverse(followers(site)))
     }
 
@@ -72,6 +90,9 @@ impl Replicas {
 
     /// What the live replicas have yet to do.
     pub fn awaited(&self) -> Option<Stall> {
+        if let Some(replica) = self.live().find(|replica| replica.is_restarting) {
+            return Some(Stall::Restart { id: replica.id });
+        }
         let behind = self.live().find_map(|&Known { id, status, .. }| {
             let (executed, made) = (status.executed, self.expected[usize::from(id.shard)]);
             (executed < made).then_some(Stall::Execution { id, executed, made })
@@ -83,7 +104,9 @@ impl Replicas {
     /// Whether the live replicas of each shard have applied as much as each other.
     pub fn are_level(&self) -> bool {
         let mut neighbours = self.live().zip(self.live().skip(1));
-        neighbours.all(|(a, b)| a.id.shard != b.id.shard || a.status.executed == b.status.executed)
+        self.live().all(|replica| !replica.is_restarting)
+            && neighbours
+                .all(|(a, b)| a.id.shard != b.id.shard || a.status.executed == b.status.executed)
     }
 
     pub fn most_down_in_a_shard(&self) -> usize {

@@ -8,6 +8,8 @@ pub enum Stall {
     Answers { since_us: u64, until_us: u64 },
     /// A live replica has applied fewer requests than the clients made.
     Execution { id: ProcessId, executed: u64, made: u64 },
+    /// A crashed replica that was to restart has not.
+    Restart { id: ProcessId },
     /// A live replica holds per-command records.
     Collection,
     /// More than `f` replicas of a shard are down.
@@ -29,6 +31,10 @@ impl Stall {
                  {made} requests",
                 spec.topology.regions[usize::from(id.site)]
             ),
+            Self::Restart { id } => {
+                let site = &spec.topology.regions[usize::from(id.site)];
+                format!("replica {id:?} in {site} did not restart")
+            }
             Self::Collection => "per-command state was never released".into(),
             Self::TooManyDown => return "more than f sites went down".into(),
             Self::Mode(ref reason) => return reason.clone(),

@@ -1,7 +1,9 @@
 //! The controller alone: three sites with f = 1, or five with f = 2, and clients at the first two.
 
 use smrbench_runtime::client::NewSlices;
-use smrbench_runtime::spec::{Effect, Fault, Load, Topology};
+use smrbench_runtime::spec::{Effect, Fault, FaultKind, Load, Target, Topology};
+
+use smrbench_runtime::Site;
 
 use super::*;
 
@@ -73,10 +75,10 @@ fn faults_and_the_window_are_announced_before_the_load_starts() {
     let mut spec = spec(
         3,
         [
-            Fault::Crash { at_us: 1, site: 2 },
-            Fault::Pause { at_us: 2, until_us: 3, site: 1 },
-            Fault::Partition { at_us: 4, until_us: 5, sites: vec![0, 2] },
-            Fault::Slow { at_us: 6, until_us: 7, by_us: 100, site: 1, other: None },
+            FaultKind::crash(2).at(1),
+            FaultKind::pause(1).during(2..3),
+            FaultKind::partition([0, 2]).during(4..5),
+            FaultKind::slow(1, None, 100).during(6..7),
         ],
     );
     spec.clients.length = Length::Timed { warmup_us: 10, duration_us: 20 };
@@ -105,7 +107,7 @@ fn a_cut_holds_one_link_both_ways_or_from_the_first_site_only() {
         Action::Inject(Injection { effect, during_us: 1..2 })
     };
     for (one_way, holds) in [(true, vec![hold(2, 0)]), (false, vec![hold(2, 0), hold(0, 2)])] {
-        let spec = spec(3, [Fault::Cut { at_us: 1, until_us: 2, from: 2, to: 0, one_way }]);
+        let spec = spec(3, [FaultKind::cut(2, 0, one_way).during(1..2)]);
         let mut controller = Controller::new(&spec);
         controller.handle_ready(0);
         assert_eq!(controller.actions(), [holds, vec![Action::StartLoad]].concat());
@@ -114,8 +116,8 @@ fn a_cut_holds_one_link_both_ways_or_from_the_first_site_only() {
 
 #[test]
 fn the_site_that_most_follow_is_struck_and_then_the_next_in_line() {
-    let leader = |at_us| Fault::CrashLeader { at_us };
-    let spec = spec(5, [leader(10), Fault::Crash { at_us: 18, site: 0 }, leader(20)]);
+    let leader = |at_us| FaultKind::crash(Target::Leader).at(at_us);
+    let spec = spec(5, [leader(10), FaultKind::crash(0).at(18), leader(20)]);
     let mut controller = Controller::new(&spec);
     controller.handle_ready(4);
     assert_eq!(controller.actions(), [crash(18, 0), Action::StartLoad]);
@@ -128,13 +130,42 @@ fn the_site_that_most_follow_is_struck_and_then_the_next_in_line() {
         controller.actions()
     });
     assert_eq!(aimed, [vec![], vec![crash(10, 3)], vec![crash(20, 1)], vec![]]);
-    controller.handle_down(10, ProcessId::new(0, 3), Down::Crashed);
-    assert_eq!(controller.finish().crashed_leaders, [3]);
+    controller.handle_load_ended(19, vec![0]);
+    assert_eq!(controller.finish().aims, [Aim { fault: 0, leader: 3, follower: Some(4) }]);
+}
+
+#[test]
+fn faults_that_begin_together_see_one_leader_and_its_nearest_live_follower() {
+    let (leader, follower) = (Target::Leader, Target::Follower);
+    let mut spec = spec(5, [FaultKind::crash(0).at(1), FaultKind::crash(leader).at(5)]);
+    (spec.topology, spec.protocol.leader) = (Topology::paper(), Some(3));
+    spec.faults.push(FaultKind::cut(follower, leader, true).during(5..9));
+    spec.faults.push(FaultKind::cut(leader, 3, false).during(5..9));
+    let mut controller = Controller::new(&spec).started();
+    controller.handle_timeout(5);
+    let effect = Effect::Hold { from: sites([1]), to: sites([3]) };
+    let hold = Action::Inject(Injection { effect, during_us: 5..9 });
+    assert_eq!(controller.actions(), [crash(5, 3), hold]);
+}
+
+#[test]
+fn replicas_that_will_restart_are_waited_for_however_many_they_are() {
+    let spec = spec(3, [FaultKind::PowerLoss.during(SECOND_US..2 * SECOND_US)]);
+    for (restarted, end_s, stall) in
+        [(3, 11, None), (2, 31, Some(Stall::Restart { id: ProcessId::new(0, 2) }))]
+    {
+        let mut controller = Controller::new(&spec).draining();
+        spec.topology
+            .processes()
+            .for_each(|id| controller.handle_down(SECOND_US, id, Down::Crashed));
+        spec.topology.processes().take(restarted).for_each(|id| controller.handle_up(id));
+        assert_eq!((controller.end_s(&[7; 3], true), controller.stall), (Some(end_s), stall));
+    }
 }
 
 #[test]
 fn no_fault_is_aimed_once_the_load_has_ended() {
-    let spec = spec(3, [Fault::CrashLeader { at_us: 11 * SECOND_US }]);
+    let spec = spec(3, [FaultKind::crash(Target::Leader).at(11 * SECOND_US)]);
     let mut controller = Controller::new(&spec).draining();
     controller.handle_timeout(12 * SECOND_US);
     assert_eq!((controller.poll_timeout(), controller.actions()), (None, vec![]));
@@ -176,7 +207,7 @@ fn a_run_stalls_when_no_region_is_answered_by_the_clients_own_time() {
 
 #[test]
 fn a_fault_that_will_end_is_waited_for() {
-    let spec = spec(3, [Fault::Pause { at_us: SECOND_US, until_us: 60 * SECOND_US, site: 0 }]);
+    let spec = spec(3, [FaultKind::pause(0).during(SECOND_US..60 * SECOND_US)]);
     let mut controller = Controller::new(&spec).started();
     let mut review = |now_s| controller.review_clients(now_s, [0, 1].map(|s| waiting(now_s, s)));
     assert_eq!([review(80), review(81)], [vec![], vec![Action::EndLoad]]);

@@ -124,6 +124,9 @@ impl<P: Protocol> Simulation<'_, P> {
         if let Effect::Delay { from, to, by_us } = injection.effect {
             return self.network.slow((from, to), during_us, by_us);
         }
+        if let Effect::SlowCpu { site, by_us } = injection.effect {
+            return self.network.slow_cpu(site, during_us, by_us);
+        }
         self.injections.push(injection);
         self.set(during_us.start, Timer::Faults);
         if during_us.end < u64::MAX {

@@ -28,7 +28,7 @@ impl Outages {
                 Effect::Crash(site) => outages.crashed = outages.crashed.with(site),
                 Effect::Pause(site) => outages.paused = outages.paused.with(site),
                 Effect::Hold { from, to } => outages.holds.push((from, to)),
-                Effect::Delay { .. } => {}
+                Effect::Delay { .. } | Effect::SlowCpu { .. } | Effect::SlowDisk { .. } => {}
             }
         }
         outages

@@ -67,7 +67,7 @@ struct Simulation<'a, P: Protocol> {
     /// Never empty: a tick is always set.
     timers: BinaryHeap<Reverse<(u64, Timer)>>,
     pruner: Pruner,
-    /// All but the delays, which the network keeps.
+    /// All but the delays and slow processors, which the network keeps.
     injections: Vec<Injection>,
     /// Those in force.
     outages: Outages,

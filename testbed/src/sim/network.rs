@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use serde::Serialize;
-use smrbench_runtime::spec::RunSpec;
 use smrbench_runtime::spec::delay::PathDelay;
-use smrbench_runtime::{ProcessId, SiteSet};
+use smrbench_runtime::spec::{FaultKind, RunSpec, Slowdowns};
+use smrbench_runtime::{ProcessId, Site, SiteSet};
 
 use super::fifos::Fifos;
 use super::packet::{Contents, Kind, Packet};
@@ -51,8 +51,10 @@ pub struct Network<M> {
     first_machine: Vec<usize>,
     pub machines: Vec<Machine>,
     pub ns_a_byte: Option<f64>,
-    /// By process. Empty without a CPU model.
+    /// By process. Empty without a CPU model or a slow processor.
     cpus: Vec<Queue>,
+    /// By site, what faults add to the handling of each input.
+    slow_cpus: Vec<Slowdowns>,
     /// By process with a CPU, the inputs that its turn has yet to take.
     left_in_turn: Vec<usize>,
     /// For a message, a byte and a unit of work, with the slowdown of workers that share cores.
@@ -83,8 +85,9 @@ impl<M: Clone + Serialize> Network<M> {
         let replicas = (0..topology.shards).flat_map(|_| 0..sites);
         let machines: Vec<Machine> = (0..regions).chain(replicas).map(machine).collect();
         let first_machine = |partition| regions + topology.shard_of(partition as u8) * sites;
-        let cpus =
-            vec![Queue::default(); spec.cpu.as_ref().map_or(0, |_| sites * topology.partitions())];
+        let has_cpus = spec.cpu.is_some()
+            || spec.faults.iter().any(|fault| matches!(fault.kind, FaultKind::SlowCpu { .. }));
+        let cpus = vec![Queue::default(); if has_cpus { sites * topology.partitions() } else { 0 }];
         let cpu_costs_ns = spec.cpu.as_ref().map_or([0.0; 5], |cpu| {
             let slowdown = (topology.workers as f64 / cpu.cores.max(1) as f64).max(1.0);
             [cpu.message_ns, cpu.byte_ns, cpu.request_ns(), cpu.key_ns, cpu.work_ns]
@@ -108,7 +111,7 @@ impl<M: Clone + Serialize> Network<M> {
             fifos: Fifos::new(first_cpu_fifo + cpus.len()),
             contents: Contents::new(),
             log: None,
-            weighs: topology.bandwidth_mbit.is_some() || spec.cpu.is_some(),
+            weighs: topology.bandwidth_mbit.is_some() || has_cpus,
             has_plain_routes: varying.is_empty() && links == 0 && topology.workers == 1,
             regions,
             sites,
@@ -120,6 +123,7 @@ impl<M: Clone + Serialize> Network<M> {
             ns_a_byte: topology.bandwidth_mbit.map(|mbit| 8_000.0 / mbit),
             left_in_turn: vec![0; cpus.len()],
             cpus,
+            slow_cpus: vec![Slowdowns::default(); sites],
             cpu_costs_ns,
             idle_share: spec.cpu.as_ref().map_or(0.0, |cpu| cpu.idle_share),
             first_link_fifo,
@@ -136,7 +140,12 @@ impl<M: Clone + Serialize> Network<M> {
         }
     }
 
+    pub fn slow_cpu(&mut self, site: Site, during_us: Range<u64>, by_us: u64) {
+        self.slow_cpus[usize::from(site)].add(during_us, by_us);
+    }
+
     pub fn heal(&mut self, now_us: u64) {
+        self.slow_cpus.iter_mut().for_each(|slowdowns| slowdowns.heal(now_us));
         self.varying.iter_mut().for_each(|[_, path]| path.delay.heal(now_us));
     }
 
@@ -244,7 +253,11 @@ impl<M: Clone + Serialize> Network<M> {
         let ([message_ns, byte_ns, ..], index) =
             (self.cpu_costs_ns, packet.receiver().index(self.sites));
         let cpu = self.cpus.get_mut(index).filter(|_| !packet.is_for_clients())?;
-        Some((self.first_cpu_fifo + index, cpu.serve(now_ns, message_ns + bytes * byte_ns)))
+        // By when its turn comes, so that a backlog drains at full speed once the fault has ended.
+        let slowdowns = &self.slow_cpus[usize::from(packet.receiver().site)];
+        let slowed_ns = slowdowns.at_us(cpu.free_ns().max(now_ns) / NS_A_US) * NS_A_US;
+        let cost_ns = message_ns + bytes * byte_ns + slowed_ns as f64;
+        Some((self.first_cpu_fifo + index, cpu.serve(now_ns, cost_ns)))
     }
 
     /// Call after each input. A turn takes those that were waiting for the CPU when it began.

@@ -63,7 +63,7 @@ pub struct WindowFinder {
 impl WindowFinder {
     pub fn new(spec: &RunSpec) -> Self {
         let (length, grid) = (spec.clients.length, Grid::new(spec.clients.length));
-        let settles_us = |fault: &Fault| fault.until_us().unwrap_or(fault.at_us());
+        let settles_us = |fault: &Fault| fault.until_us.unwrap_or(fault.at_us);
         let calm_us = spec.faults.iter().map(settles_us).fold(length.warmup_us(), u64::max);
         let min_us = if let Length::Steady { min_us, .. } = length { min_us } else { 0 };
         let whole = Choice { slices: 0..grid.slices(), period: None };

@@ -4,7 +4,7 @@
 use rand::Rng;
 use smrbench_runtime::ProcessId;
 use smrbench_runtime::spec::workload::Workload;
-use smrbench_runtime::spec::{Fault, Length, Load};
+use smrbench_runtime::spec::{FaultKind, Length, Load};
 
 use super::draw::pick;
 use super::plan::{HeldLinks, PAYLOAD_BYTES, Plan, PlannedStop, Processes, SUSPECT_AFTER_US, only};
@@ -21,7 +21,7 @@ pub fn leader_after_leader(plan: &mut Plan, rng: &mut impl Rng) {
         let mut hold =
             |from, to| plan.held_links.push(HeldLinks { from, to, during_us: at_us..until_us });
         match rng.random_range(0..8) {
-            0..2 => plan.spec.faults.push(Fault::Pause { at_us, until_us, site }),
+            0..2 => plan.spec.faults.push(FaultKind::pause(site).during(at_us..until_us)),
             2 => hold(victim, !victim),
             3 => hold(!victim, victim),
             kind => {

@@ -4,7 +4,9 @@ use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use smrbench_runtime::spec::workload::Workload;
-use smrbench_runtime::spec::{Batch, Fault, Length, Load, Mode, RunSpec, Timeouts, Topology};
+use smrbench_runtime::spec::{
+    Batch, Fault, FaultKind, Length, Load, Mode, RunSpec, Target, Timeouts, Topology,
+};
 use smrbench_runtime::{Description, OptionValue, ProcessId, Site};
 
 use super::depose;
@@ -266,18 +268,16 @@ fn draw_stops(plan: &mut Plan, rng: &mut impl Rng) {
 /// One that an experiment can plan, and which the controller injects.
 fn experiment_fault(plan: &Plan, rng: &mut impl Rng) -> Fault {
     let (at_us, site) = (early_us(plan, rng), any_process(plan, rng).site);
-    let until_us = rng.random_range(at_us + 1..=plan.chaos_us.end);
+    let during_us = at_us..rng.random_range(at_us + 1..=plan.chaos_us.end);
     match rng.random_range(0..5) {
-        0 if plan.stops.is_empty() => Fault::CrashLeader { at_us },
-        0 | 1 => Fault::Pause { at_us, until_us, site },
+        0 if plan.stops.is_empty() => FaultKind::crash(Target::Leader).at(at_us),
+        0 | 1 => FaultKind::pause(site).during(during_us),
         2 | 3 => {
             let sites = plan.spec.topology.sites as Site;
             let to = (site + rng.random_range(1..sites)) % sites;
-            Fault::Cut { at_us, until_us, from: site, to, one_way: rng.random() }
+            FaultKind::cut(site, to, rng.random()).during(during_us)
         }
-        _ => {
-            Fault::Slow { at_us, until_us, by_us: pick(rng, [10_000, 300_000]), site, other: None }
-        }
+        _ => FaultKind::slow(site, None, pick(rng, [10_000, 300_000])).during(during_us),
     }
 }
 
@@ -358,7 +358,10 @@ mod tests {
             (3..=5).all(|n| some(&|plan| option(plan, "window") == Some(OptionValue::Number(n))))
         );
         assert!(some(&|plan| plan.spec.faults.iter().any(Fault::is_crash)));
-        assert!(some(&|plan| matches!(plan.spec.faults[..], [Fault::Cut { one_way: true, .. }])));
+        assert!(some(&|plan| matches!(
+            plan.spec.faults[..],
+            [Fault { kind: FaultKind::Cut { one_way: true, .. }, .. }]
+        )));
         let fragile = |plan: &Plan| option(plan, "recovery") == Some(OptionValue::Flag(false));
         assert!(some(&fragile) && !some(&|plan| option(plan, "unsafe").is_some()));
         assert!(!some(&|plan| (fragile(plan) || !plan.faults_expected) && !plan.stops.is_empty()));

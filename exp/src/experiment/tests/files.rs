@@ -188,11 +188,11 @@ fn a_list_among_the_properties_is_a_sweep() {
 fn experiment_files_give_their_faults_or_the_fix() {
     let faults = |file| load(file).unwrap().specs().remove(0).faults;
     let (at_us, until_us) = (10_000_000, 15_000_000);
-    assert_eq!(faults("crash-list.toml"), [0, 1].map(|site| Fault::Crash { at_us, site }));
+    assert_eq!(faults("crash-list.toml"), [0, 1].map(|site| FaultKind::crash(site).at(at_us)));
     assert!(load("crash-list.toml").unwrap().notes.lines()[0].contains("tolerates only 1"));
     assert_eq!(
         faults("partition-groups.toml"),
-        [0, 1].map(|site| Fault::Partition { at_us, until_us, sites: vec![site] })
+        [0, 1].map(|site| FaultKind::partition([site]).during(at_us..until_us))
     );
     assert!(load("windows-path.toml").unwrap_err().0.contains("in single quotes, or with /"));
     assert!(load("caesar-no-recovery.toml").unwrap_err().0.contains("a crash needs recovery"));

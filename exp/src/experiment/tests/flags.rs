@@ -19,7 +19,7 @@ fn set_reaches_the_keys_of_a_fault() {
     }
     assert_eq!(faults(FAULTS, "faults.2.at=3s"), written("2s", "3s"));
     assert_eq!(faults(FAULTS, "crash=sa-east-1"), written("us-west-1", "sa-east-1"));
-    assert!(faults(FAULTS, "at=4s").iter().all(|fault| fault.at_us() == 4_000_000));
+    assert!(faults(FAULTS, "at=4s").iter().all(|fault| fault.at_us == 4_000_000));
     for (text, change, cause) in [
         (FAULTS, "faults.3.at=1s", "count from 1 to 2"),
         (FAULTS, "faults.pause=eu-west-1", "as in faults.1.pause"),
@@ -84,4 +84,35 @@ fn a_hint_says_when_it_is_of_the_opposite() {
         }
     }
     assert!(refusal(TEMPO, &["writ_percent=1"]).contains("did you mean `write_percent`?"));
+}
+
+#[test]
+fn the_times_and_targets_of_faults_are_swept_in_the_file_and_with_set() {
+    let names = |text: &str, changes: &[&str]| -> Vec<String> {
+        let plan = plan(text, changes).unwrap();
+        plan.runs().map(|run| run.label.run.replace("tempo-f1-", "")).collect()
+    };
+    let swept = FAULTS.replace("'50ms'", "['50ms', '1s']");
+    assert_eq!(names(&swept, &[]), ["by-50ms", "by-1s"]);
+    assert_eq!(specs(&swept, &[]), specs(FAULTS, &["by=50ms,1s"]));
+    assert_eq!(specs(&swept, &[])[1], specs(FAULTS, &["by=1s"])[0]);
+    assert_eq!(names(FAULTS, &["at=1s,3s"]), ["at-1s", "at-3s"]);
+    assert!(specs(FAULTS, &["at=1s,3s"])[1].faults.iter().all(|fault| fault.at_us == 3_000_000));
+    assert_eq!(names(FAULTS, &["faults.1.at=1s,3s", "faults.2.at=1s,3s"])[1], "at_1-1s-at_2-3s");
+    let targets = "crash=[['leader'], ['follower', 'Canada']]";
+    assert_eq!(names(FAULTS, &[targets]), ["crash-leader", "crash-follower-Canada"]);
+    let groups = "faults=[{ at = '1s', until = '2s', partition = [[['leader']], [['Canada']]] }]";
+    assert_eq!(names(FAULTS, &[groups]), ["partition-leader", "partition-Canada"]);
+}
+
+#[test]
+fn repeats_shift_the_faults_alike_for_every_protocol_and_the_first_keeps_its_times() {
+    let runs = specs(FAULTS, &["repeat=4", "protocols=['tempo', 'raft']"]);
+    let starts_us: Vec<u64> = runs.iter().map(|spec| spec.faults[0].at_us).collect();
+    assert_eq!((starts_us[0], &starts_us[..4]), (1_000_000, &starts_us[4..]));
+    assert_eq!(starts_us.iter().collect::<std::collections::BTreeSet<_>>().len(), 4);
+    for RunSpec { faults, .. } in &runs {
+        assert!(faults[0].at_us <= 2_000_000 && faults[1].at_us == faults[0].at_us + 1_000_000);
+        assert_eq!(faults[0].until_us, Some(faults[0].at_us + 4_000_000));
+    }
 }

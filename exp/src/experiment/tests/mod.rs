@@ -4,7 +4,7 @@ mod flags;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use smrbench_runtime::spec::workload::Workload;
-use smrbench_runtime::spec::{Fault, Length, Load, Topology};
+use smrbench_runtime::spec::{Fault, FaultKind, Length, Load, Target, Topology};
 
 use super::*;
 use crate::protocols::built_in;
@@ -110,10 +110,10 @@ fn clients_may_be_uneven_and_away_from_the_replicas() {
 fn faults_name_sites_as_the_latency_file_does() {
     let text = "[[faults]]\nat = \"3s\"\npartition = [\"Canada\", \"EU-WEST-1\"]\nuntil = \"4.5s\"\n\
                 [[faults]]\nat = \"1s\"\ncrash = \"Singapore\"";
-    let partition = Fault::Partition { at_us: 3_000_000, until_us: 4_500_000, sites: vec![0, 3] };
+    let partition = FaultKind::partition([0, 3]).during(3_000_000..4_500_000);
     assert_eq!(
         specs(&format!("{TEMPO}{text}"), &[])[0].faults,
-        [Fault::Crash { at_us: 1_000_000, site: 2 }, partition]
+        [FaultKind::crash(2).at(1_000_000), partition]
     );
 }
 
@@ -137,17 +137,29 @@ fn faults_turn_caesars_recovery_on_and_the_plan_says_so() {
 #[test]
 fn a_fault_may_strike_the_leader_a_link_or_groups() {
     let (at_us, until_us, by_us) = (1_000_000, 2_000_000, 200_000);
-    let slow = |other| Fault::Slow { at_us, until_us, by_us, site: 0, other };
-    let cut = |one_way| Fault::Cut { at_us, until_us, from: 3, to: 0, one_way };
+    let slow = |other| FaultKind::slow(0, other, by_us).during(at_us..until_us);
+    let cut = |one_way| FaultKind::cut(3, 0, one_way).during(at_us..until_us);
     for (lines, fault) in [
         ("until = '2s'\ncut = ['Canada', 'Ireland']", cut(false)),
         ("until = '2s'\ncut = ['Canada', 'Ireland']\none_way = true", cut(true)),
-        ("crash = 'leader'", Fault::CrashLeader { at_us }),
+        (
+            "until = '2s'\npause = 'Follower'",
+            FaultKind::pause(Target::Follower).during(at_us..until_us),
+        ),
+        (
+            "until = '2s'\ncut = ['Canada', 'Ireland']\nflap = '200ms'",
+            Fault { flap_us: Some(by_us), ..cut(false) },
+        ),
+        (
+            "until = '2s'\nslow_cpu = 'leader'\nby = '200ms'",
+            FaultKind::SlowCpu { by_us, site: Target::Leader }.during(at_us..until_us),
+        ),
+        ("crash = 'leader'", FaultKind::crash(Target::Leader).at(at_us)),
         ("until = '2s'\nslow = 'Ireland'\nby = '200ms'", slow(None)),
         ("until = '2s'\nslow = ['Ireland', 'Canada']\nby = '200ms'", slow(Some(3))),
         (
             "until = '2s'\npartition = [['Ireland', 'Canada'], ['us-west-1', 'Singapore', 'sa-east-1']]",
-            Fault::Partition { at_us, until_us, sites: vec![0, 3] },
+            FaultKind::partition([0, 3]).during(at_us..until_us),
         ),
     ] {
         assert_eq!(
@@ -302,6 +314,11 @@ fn a_bad_file_names_the_line_and_the_fix() {
         ("[[faults]]\nat = '1s'\nuntil = '2s'\nslow = 'Canada'", 2, "such as by ="),
         ("[[faults]]\nat = '1s'\nuntil = '2s'\ncut = 'Canada'", 5, "two different sites"),
         ("[[faults]]\nat = '1s'\nuntil = '2s'\ncut = ['Canada', 'Canada']", 5, "two different"),
+        ("[[faults]]\nat = '1s'\nuntil = '2s'\ncrash = 'Canada'", 2, "needs a [disk] table"),
+        ("[[faults]]\nat = '1s'\ncrash = 'all'", 2, "a loss of power must end"),
+        ("[[faults]]\nat = '1s'\nuntil = '2s'\npause = 'all'", 5, "stands alone"),
+        ("[[faults]]\nat = '1s'\nuntil = '2s'\npause = 'Canada'\nflap = '1s'", 6, "under the"),
+        ("[[faults]]\nat = '1s'\nuntil = '9h'\npause = 'Canada'\nflap = '1us'", 2, "each flap"),
         ("[[faults]]\nat = '1s'\ncrash = 'Canada'\none_way = true", 5, "goes with `cut`"),
         ("[[faults]]\nat = '1s'\ncrash = ['Canada', 'ca-central-1']", 2, "crashes twice"),
         (

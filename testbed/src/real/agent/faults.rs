@@ -1,4 +1,4 @@
-//! The faults that are signals to processes. The replicas' links apply the others themselves.
+//! The faults that are signals to processes. The replicas apply the others themselves.
 
 use std::collections::VecDeque;
 
@@ -25,7 +25,10 @@ impl PlannedFaults {
                 (during_us.start, ProcessFault::Pause, site),
                 (during_us.end, ProcessFault::Resume, site),
             ]),
-            Effect::Hold { .. } | Effect::Delay { .. } => {}
+            Effect::Hold { .. }
+            | Effect::Delay { .. }
+            | Effect::SlowCpu { .. }
+            | Effect::SlowDisk { .. } => {}
         }
         self.0.make_contiguous().sort_unstable();
     }

@@ -119,6 +119,7 @@ impl<P: Protocol> World<'_, P> {
             Some(Stall::Execution { .. }) => "progress: a live replica never applied a command",
             Some(Stall::Collection) => "collection: per-command state was never released",
             Some(Stall::TooManyDown) => "progress: more than f replicas of a shard stopped",
+            Some(Stall::Restart { .. }) => "progress: a replica never restarted",
             Some(Stall::Mode(_)) | None => "progress: messages are in flight",
         };
         let lines = self.live().map(|replica| {
