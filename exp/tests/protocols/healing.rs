@@ -11,7 +11,7 @@ fn assert_heals(mut spec: RunSpec, faults: Vec<Fault>) {
     if spec.protocol.name == "caesar" {
         spec.protocol.options.insert("recovery".into(), OptionValue::Flag(true));
     }
-    spec.clients.length = timed(16, 30);
+    spec.clients.length = timed(16, 60);
     let calm = checked_and_collected(&spec);
     spec.faults = faults;
     let healed = checked_and_collected(&spec);

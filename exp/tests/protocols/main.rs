@@ -1,6 +1,7 @@
 //! What every protocol must show in the simulator.
 
 mod conflicts;
+mod cuts;
 mod explain;
 mod far_ids;
 mod faults;

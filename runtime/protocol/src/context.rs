@@ -82,9 +82,12 @@ impl<M: Clone> Context<M> {
         self.view.suspected(self.shard())
     }
 
-    /// Ω: the first unsuspected site in the succession. In the end all live replicas of this shard
-    /// name the same live one.
+    /// Ω: the first unsuspected site in the succession, passing over the ends of cut links. In the
+    /// end all live replicas of this shard name the same live one.
     pub fn leader(&self) -> Site {
+        if let Some(leader) = self.view.leader {
+            return leader;
+        }
         let suspected = self.suspected();
         let mut candidates = self.config.succession.iter().copied();
         candidates.find(|&site| !suspected.contains(site)).unwrap_or(self.config.id.site)

@@ -1,4 +1,4 @@
-use crate::{ProcessId, Shard, SiteSet};
+use crate::{ProcessId, Shard, Site, SiteSet};
 
 /// What the failure detector believes.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -10,17 +10,20 @@ pub struct View {
     pub excluded: Vec<SiteSet>,
     #[doc(hidden)]
     pub ever_suspected: bool,
+    /// Of this shard, where cut links make it another than the first unsuspected site.
+    #[doc(hidden)]
+    pub leader: Option<Site>,
 }
 
 impl View {
     #[doc(hidden)]
     pub fn new(shards: usize) -> Self {
         let nobody = vec![SiteSet::EMPTY; shards];
-        Self { suspected: nobody.clone(), excluded: nobody, ever_suspected: false }
+        Self { suspected: nobody.clone(), excluded: nobody, ever_suspected: false, leader: None }
     }
 
-    /// The replicas of `shard` that seem down. A crashed one is suspected in the end and for good;
-    /// a live one may be suspected for a while.
+    /// The replicas of `shard` that seem down, or to which the link is cut either way. A crashed one
+    /// is suspected in the end and for good; a live one may be suspected for a while.
     #[inline]
     pub fn suspected(&self, shard: Shard) -> SiteSet {
         self.suspected[usize::from(shard)]

@@ -4,15 +4,20 @@
 //! only heartbeats go to it, nothing is taken from it, and it stops when it learns so. It is
 //! *excluded* from garbage collection once every unfenced process has fenced it. Without that last
 //! step, an answer computed from collected state could reach it through a third replica.
+//!
+//! A bad link is no death: [`Reach`] tells the two apart, and chooses the leader.
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::ranking::{self, Probe, Ranking};
+use super::reach::{Reach, Report};
 use crate::spec::Timeouts;
 use crate::{Config, ProcessId, Site, SiteSet, View};
 
 const HEARTBEATS_A_TIMEOUT: u64 = 10;
+/// A replica vouches for those that it has heard within so many heartbeats.
+const VOUCHING_HEARTBEATS: u64 = 3;
 
 /// One set of sites for each shard.
 type Processes = SmallVec<[SiteSet; 4]>;
@@ -22,6 +27,7 @@ pub struct Heartbeat {
     ever_suspected: bool,
     fenced: Processes,
     probe: Option<Box<Probe>>,
+    reach: Report,
 }
 
 #[derive(Clone, Debug)]
@@ -35,11 +41,14 @@ pub struct Detector {
     isolated_us: Vec<u64>,
     /// At most `f` in a shard.
     fenced: Box<[SiteSet]>,
+    /// When each of those was fenced.
+    fenced_us: Vec<(ProcessId, u64)>,
     /// What each process has said that it fenced. Empty for those that fenced nobody.
     fenced_by: Vec<Processes>,
     /// Suspicions without cause, each with its end.
     misjudged: Vec<(ProcessId, u64)>,
     view: View,
+    reach: Reach,
     /// Only with measured quorums.
     ranking: Option<Ranking>,
     checked_us: u64,
@@ -59,9 +68,15 @@ impl Detector {
             heard_us: vec![config.retry_us / 2; processes],
             isolated_us: vec![0; config.shards],
             fenced: vec![SiteSet::EMPTY; config.shards].into(),
+            fenced_us: Vec::new(),
             fenced_by: vec![Processes::new(); processes],
             misjudged: Vec::new(),
             view: View::new(config.shards),
+            reach: Reach::new(
+                config,
+                timeouts.suspect_after_us,
+                timeouts.suspect_after_us / HEARTBEATS_A_TIMEOUT,
+            ),
             ranking: Ranking::new(config),
             checked_us: 0,
             next_heartbeat_us: 0,
@@ -89,6 +104,11 @@ impl Detector {
         self.fenced[usize::from(shard)]
     }
 
+    /// The processes that this one has fenced, each with the time.
+    pub fn fenced_us(&self) -> &[(ProcessId, u64)] {
+        &self.fenced_us
+    }
+
     /// Notes a sign of life, and tells whether messages from that process are still taken.
     #[inline]
     pub fn heard(&mut self, now_us: u64, from: ProcessId) -> bool {
@@ -101,10 +121,11 @@ impl Detector {
             return;
         }
         self.view.ever_suspected |= heartbeat.ever_suspected;
-        if let (Some(ranking), Some(probe)) = (&mut self.ranking, &heartbeat.probe)
-            && from.shard == self.id.shard
-        {
-            ranking.handle_probe(now_us, from.site, probe);
+        if from.shard == self.id.shard {
+            self.reach.handle_report(from.site, &heartbeat.reach);
+            if let (Some(ranking), Some(probe)) = (&mut self.ranking, &heartbeat.probe) {
+                ranking.handle_probe(now_us, from.site, probe);
+            }
         }
         if heartbeat.fenced.iter().all(|sites| sites.is_empty()) {
             return;
@@ -139,18 +160,27 @@ impl Detector {
             *heard_us = now_us.min(*heard_us + absent_us);
         }
         self.suspect_the_silent(now_us);
+        self.review_links(now_us, VOUCHING_HEARTBEATS * interval_us);
         for process in self.others() {
-            if self.witnessed_silence_us(process) > self.timeouts.exclude_after_us {
+            if self.witnessed_silence_us(process) > self.timeouts.exclude_after_us
+                && !self.is_behind_a_cut(process)
+            {
                 self.fence(process);
             }
         }
+        self.note_the_fenced(now_us);
         self.exclude_those_fenced_by_all();
         let probe = self.ranking.as_mut().map(|ranking| {
             ranking.review(now_us);
             Box::new(ranking.probe(now_us))
         });
         let ever_suspected = self.view.ever_suspected;
-        Some(Heartbeat { ever_suspected, fenced: self.fenced[..].into(), probe })
+        Some(Heartbeat {
+            ever_suspected,
+            fenced: self.fenced[..].into(),
+            probe,
+            reach: self.reach.report(),
+        })
     }
 
     /// Cuts `process` off for good if it has been silent for a suspicion timeout in which this one
@@ -203,6 +233,45 @@ impl Detector {
             self.view.suspected[usize::from(process.shard)].insert(process.site);
         }
         self.view.ever_suspected |= self.view.suspected.iter().any(|sites| !sites.is_empty());
+    }
+
+    fn review_links(&mut self, now_us: u64, lately_us: u64) {
+        let (shard, fenced) = (self.id.shard, self.fenced(self.id.shard));
+        let silent_for = |us: u64| -> SiteSet {
+            let peers = SiteSet::first(self.replicas).without(self.id.site).iter();
+            peers
+                .filter(|&site| self.silence_us(now_us, ProcessId::new(shard, site)) > us)
+                .collect()
+        };
+        let silent = silent_for(self.timeouts.suspect_after_us) | fenced;
+        let just_heard = SiteSet::first(self.replicas) - silent_for(lately_us) - fenced;
+        self.reach.review(now_us, silent, just_heard);
+
+        let misjudged = self.misjudged.iter().filter(|(process, _)| process.shard == shard);
+        let shunned = fenced | misjudged.map(|(process, _)| process.site).collect();
+        // Links join sites, so the same one is cut to the other shards' replicas there.
+        for suspected in &mut self.view.suspected {
+            *suspected = *suspected | self.reach.cut() | self.reach.stranded();
+        }
+        self.view.ever_suspected |= !self.view.suspected(shard).is_empty();
+        let suspected = self.view.suspected(shard);
+        self.view.leader = self.reach.leader(shunned, suspected);
+    }
+
+    /// Fencing spreads, so the two ends of a cut would have each other stopped. That a site's replica
+    /// of this shard lives says little of another shard's, which its neighbours there will fence.
+    fn is_behind_a_cut(&self, process: ProcessId) -> bool {
+        (self.reach.vouched() | self.reach.doubted()).contains(process.site)
+    }
+
+    fn note_the_fenced(&mut self, now_us: u64) {
+        for process in self.others() {
+            if self.fenced(process.shard).contains(process.site)
+                && self.fenced_us.iter().all(|&(other, _)| other != process)
+            {
+                self.fenced_us.push((process, now_us));
+            }
+        }
     }
 
     /// All at once: one fenced process that some replica still talks to could relay to another.

@@ -3,6 +3,7 @@
 
 pub mod detector;
 mod ranking;
+mod reach;
 pub mod store;
 mod values;
 
@@ -40,6 +41,9 @@ pub const DAMAGED_WRITES: &str = "check.damaged-writes";
 /// with a speculative result that `f` votes make final.
 pub const UNREPLICATED_WRITES: &str = "check.unreplicated-writes";
 
+/// The counter of the times that a replica came to follow another site.
+pub const LEADER_CHANGES: &str = "leader.changes";
+
 /// Applying several commands at once overlaps their cache misses.
 const APPLIED_TOGETHER: usize = 16;
 
@@ -67,6 +71,8 @@ pub struct Replica<P: Protocol> {
     /// Executed commands that answer no client here, and wait for the next that does or for a tick.
     unapplied: usize,
     applications: Option<Vec<Application>>,
+    /// The last leader, and whether the protocol has ever named its own.
+    followed: (Site, bool),
 }
 
 impl<P: Protocol> Replica<P> {
@@ -75,6 +81,7 @@ impl<P: Protocol> Replica<P> {
             detector: Detector::new(&config, timeouts),
             store: Store::new(config.id.shard, config.shards, values),
             speculation: Speculation::default(),
+            followed: (config.succession[0], false),
             node: Node::new(config),
             replies: VecDeque::new(),
             unapplied: 0,
@@ -209,7 +216,22 @@ impl<P: Protocol> Replica<P> {
         self.end_turn();
         self.speculate(None);
         self.apply_all(None);
+        if heartbeat.is_some() || self.view().ever_suspected() {
+            self.count_a_change_of_leader();
+        }
         heartbeat
+    }
+
+    /// During an election a protocol may name no leader, which is no change yet.
+    fn count_a_change_of_leader(&mut self) {
+        let ((last, has_named), names) =
+            (self.followed, Protocol::leader(self.protocol()).is_some());
+        if names || !has_named {
+            self.followed = (self.leader(), names);
+            if self.followed.0 != last {
+                self.node.output_mut().counts.add(LEADER_CHANGES, 1);
+            }
+        }
     }
 
     /// When [`Self::wake`] is next due, or a time that never comes.
@@ -428,6 +450,7 @@ impl<P: Protocol> Replica<P> {
             counters,
             retained: self.protocol().retained() as u64,
             stuck: self.protocol().stuck(),
+            fenced_us: self.detector.fenced_us().into(),
             ..ReplicaStats::new(self.id())
         }
     }

@@ -200,6 +200,9 @@ pub struct ReplicaStats {
     pub retained: u64,
     pub stuck: Option<String>,
     pub counters: BTreeMap<String, u64>,
+    /// The processes that it cut off for their long silence, each with the time.
+    #[serde(default)]
+    pub fenced_us: Vec<(ProcessId, u64)>,
 }
 
 /// What a worker did in a span of time, and the CPU time that it took.
@@ -249,6 +252,7 @@ impl ReplicaStats {
             retained: 0,
             stuck: None,
             counters: BTreeMap::new(),
+            fenced_us: Vec::new(),
         }
     }
 }

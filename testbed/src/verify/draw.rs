@@ -9,11 +9,11 @@ use smrbench_runtime::spec::{
 };
 use smrbench_runtime::{Description, OptionValue, ProcessId, Site};
 
-use super::depose;
 use super::plan::{
     EXCLUDE_AFTER_US, FalseSuspicion, HeldLinks, LONGEST_CHAOS_US, PAYLOAD_BYTES, Plan,
     PlannedStop, Processes, SUSPECT_AFTER_US, TICK_US, only,
 };
+use super::{cuts, depose};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Shape {
@@ -44,6 +44,8 @@ pub fn plan(description: &Description, seed: u64) -> Plan {
     } else if plan.faults_expected && shape != Shape::Race && rng.random_ratio(1, 4) {
         let fault = experiment_fault(&plan, rng);
         plan.spec.faults.push(fault);
+    } else if plan.faults_expected && shape == Shape::Short {
+        cuts::sometimes(&mut plan);
     }
     plan
 }

@@ -2,6 +2,7 @@
 //! faults, and replays exactly.
 
 mod audit;
+mod cuts;
 mod depose;
 mod draw;
 mod faults;
