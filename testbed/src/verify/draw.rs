@@ -13,7 +13,7 @@ use super::plan::{
     EXCLUDE_AFTER_US, FalseSuspicion, HeldLinks, LONGEST_CHAOS_US, PAYLOAD_BYTES, Plan,
     PlannedStop, Processes, SUSPECT_AFTER_US, TICK_US, only,
 };
-use super::{cuts, depose};
+use super::{cuts, depose, lagging};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Shape {
@@ -46,6 +46,8 @@ pub fn plan(description: &Description, seed: u64) -> Plan {
         plan.spec.faults.push(fault);
     } else if plan.faults_expected && shape == Shape::Short {
         cuts::sometimes(&mut plan);
+    } else if description.shards && shape == Shape::Short {
+        lagging::sometimes(&mut plan);
     }
     plan
 }

@@ -8,6 +8,7 @@ mod draw;
 mod faults;
 mod fixed;
 mod holders;
+mod lagging;
 mod panics;
 mod plan;
 mod process;
