@@ -30,3 +30,12 @@ pub fn format(name: &str, text: &str) -> Option<&'static str> {
         _ => return None,
     })
 }
+
+/// Its bullets and colons are no broken YAML.
+pub fn is_markdown(name: &str, text: &str) -> bool {
+    match Path::new(name).extension().and_then(|extension| extension.to_str()) {
+        Some("yaml" | "yml" | "toml") => false,
+        Some("md" | "markdown" | "mdx") => true,
+        _ => ["**", "](", "\n|", "`"].iter().any(|mark| text.contains(mark)),
+    }
+}

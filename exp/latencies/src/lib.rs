@@ -54,7 +54,9 @@ fn read(name: &str, text: &str, reading: &Reading) -> Result<Samples, String> {
     match tree::parse(text) {
         tree::Parsed::Tree(document) => tree::read(&document, reading),
         tree::Parsed::Broken(cause) => Err(cause),
-        tree::Parsed::Doubtful(cause) => table::read(text, reading).map_err(|_| cause),
-        tree::Parsed::Other => table::read(text, reading),
+        tree::Parsed::Doubtful(cause) if !foreign::is_markdown(name, text) => {
+            table::read(text, reading).map_err(|_| cause)
+        }
+        tree::Parsed::Doubtful(_) | tree::Parsed::Other => table::read(text, reading),
     }
 }

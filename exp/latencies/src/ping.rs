@@ -33,7 +33,8 @@ impl Pings {
                 || !(line.starts_with(|c: char| c.is_ascii_digit()) || figures > 2)
         };
         let lines = || text.lines().map(str::trim);
-        let said = Said::by_remarks(lines().filter(|line| is_remark(line)).take(100));
+        let said = Said::by_remarks(lines().filter(|line| is_remark(line)).take(100))
+            .or(&Said::by_remarks(["ping's round trips"]));
         let scale = reading.scale(&said, &mut samples.notes)?;
         let mut notation = Notation::new(scale.unit_us);
         text.split(['/', ':', '\n']).for_each(|figure| notation.survey(figure.trim()));

@@ -8,6 +8,10 @@ use crate::direction::is_turned;
 use crate::heading::{Heading, Quantity, Word, clauses};
 use crate::samples::Samples;
 
+const SAYS_NEITHER: &str = "it does not say whether its values are round trips or one-way delays. \
+                            They are taken as round trips; set `one_way = true` if they are not, \
+                            or `one_way = false` to confirm it";
+
 /// How the user says that a file is to be read. A column is a heading, or a number from 1.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Reading {
@@ -61,6 +65,8 @@ pub struct Said {
     unit_us: Claim<f64>,
     one_way: Claim<bool>,
     is_turned: Claim<bool>,
+    /// The number that stands beside a word for failure, and the unit that it has of its own.
+    timeout: Option<(f64, Option<f64>)>,
 }
 
 /// Turns the numbers of one table into round trips.
@@ -70,6 +76,8 @@ pub struct Scale {
     /// Whether nothing names the unit.
     pub is_assumed: bool,
     pub one_way: bool,
+    /// What a remark names as the value of a failed ping.
+    pub timeout_us: Option<f64>,
 }
 
 pub fn quoted(text: &str) -> String {
@@ -90,6 +98,7 @@ impl Said {
                 said.unit_us = said.unit_us.and(Claim::new(unit_us, remark));
             }
             said.one_way = said.one_way.and(one_way(remark));
+            said.timeout = timeout(remark).or(said.timeout);
             said.is_turned = said.is_turned.and(match is_turned(remark) {
                 Some((true, false)) => Claim::Unclear(quoted(remark)),
                 Some((is_turned, true)) => Claim::Clear(is_turned, quoted(remark)),
@@ -130,6 +139,7 @@ impl Said {
             unit_us: self.unit_us.or(&other.unit_us),
             one_way: self.one_way.or(&other.one_way),
             is_turned: self.is_turned.or(&other.is_turned),
+            timeout: self.timeout.or(other.timeout),
         }
     }
 
@@ -139,8 +149,24 @@ impl Said {
             unit_us: self.unit_us.in_doubt(MILLISECOND_US),
             one_way: self.one_way.in_doubt(false),
             is_turned: self.is_turned.in_doubt(false),
+            timeout: self.timeout,
         }
     }
+}
+
+/// As in `failed pings are logged as 800`, or `timeout: 0.8 s`.
+fn timeout(remark: &str) -> Option<(f64, Option<f64>)> {
+    let text = remark.to_lowercase();
+    let signs = ["timeout", "time-out", "timed out", "fail", "lost", "unreach", "no re", "no ans"];
+    signs.iter().find(|sign| text.contains(**sign))?;
+    let cells: Vec<&str> = text.split(|c: char| !c.is_alphanumeric() && c != '.').collect();
+    let number = |at: usize| {
+        let digits = cells[at].trim_end_matches(|c: char| !c.is_ascii_digit());
+        let word = [cells[at][digits.len()..].trim_matches('.'), cells.get(at + 1).unwrap_or(&"")];
+        Some((digits.parse().ok()?, word.iter().find_map(|word| unit_us(word.trim_matches('.')))))
+    };
+    let size = |(number, unit_us): &(f64, Option<f64>)| number * unit_us.unwrap_or(MILLISECOND_US);
+    (0..cells.len()).filter_map(number).max_by(|a, b| size(a).total_cmp(&size(b)))
 }
 
 fn one_way(text: &str) -> Claim<bool> {
@@ -151,7 +177,12 @@ fn one_way(text: &str) -> Claim<bool> {
         || (words.quantity() == Some(Quantity::Latency) && has("halve dividedby multiplyby"))
         || match words.says(Word::RoundTrip) {
             true => has("half doublethe doublefor notrtt notround nottheround notaround"),
-            false => has("eachway perdirection forwardpath forwarddelay forwardlatency"),
+            false => {
+                has("eachway perdirection forwardpath forwarddelay forwardlatency")
+                    || (words.says(Word::Latency)
+                        && !words.says(Word::OneWay)
+                        && has("egress netem eachdirection eachside eachend"))
+            }
         };
     match (words.says(Word::OneWay), words.says(Word::RoundTrip)) {
         _ if is_in_doubt => Claim::Unclear(quoted(text)),
@@ -231,7 +262,11 @@ impl Reading {
                 notes.note(format!("the values are taken as one-way delays, because of {text}"));
                 true
             }
-            (None, Claim::None | Claim::Clear(false, _)) => false,
+            (None, Claim::Clear(false, _)) => false,
+            (None, Claim::None) => {
+                notes.warn(SAYS_NEITHER.into());
+                false
+            }
             (None, Claim::Unclear(text)) => {
                 return Err(format!(
                     "the values may be one-way delays or round trips, because of {text}; set \
@@ -243,6 +278,9 @@ impl Reading {
             unit_us: unit_us.unwrap_or(MILLISECOND_US),
             is_assumed: unit_us.is_none(),
             one_way,
+            timeout_us: said
+                .timeout
+                .map(|(number, own_us)| number * own_us.or(unit_us).unwrap_or(MILLISECOND_US)),
         })
     }
 }

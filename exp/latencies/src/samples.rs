@@ -13,7 +13,7 @@ use crate::{MAX_NAME_CHARS, MAX_PLACES, MAX_ROUND_TRIP_US};
 pub type Pair = (usize, usize);
 
 /// What it means when a pair comes again.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Repeats {
     AreSamples,
     MustAgree,
@@ -39,6 +39,11 @@ pub struct Samples {
     pub hints: String,
     /// Samples that may mark a failed ping: as written, and as round trips.
     suspects: Vec<(Pair, f64, f64)>,
+    /// Values that a remark names as the timeout, which they are if no other is as long.
+    timeouts: Vec<(Pair, f64, Repeats)>,
+    longest_us: f64,
+    /// The heading of the last list's latencies, and whether it says that they are such.
+    pub last_list: Option<(String, bool)>,
     pub notes: Notes,
 }
 
@@ -95,6 +100,11 @@ impl Samples {
             }
         }
         self.assumes_unit |= scale.is_assumed && !value.has_unit;
+        if scale.timeout_us.is_some_and(|timeout_us| is_just_over(value.us, timeout_us)) {
+            self.round_trips.cell(pair);
+            return self.timeouts.push((pair, us, repeats));
+        }
+        self.longest_us = self.longest_us.max(us);
         if repeats == Repeats::AreSamples && pair.0 != pair.1 && may_mark_failure(value.us, scale) {
             self.round_trips.cell(pair);
             self.suspects.push((pair, value.us, us));
@@ -106,8 +116,23 @@ impl Samples {
         }
     }
 
+    /// Also where its only value may yet turn out to be a lost ping.
+    pub fn has(&self, pair: Pair) -> bool {
+        self.round_trips.get(pair).is_some()
+            || self.suspects.iter().any(|suspect| suspect.0 == pair)
+            || self.timeouts.iter().any(|timeout| timeout.0 == pair)
+    }
+
     /// Leaves out each suspect that is far from the other samples of its pair.
     pub fn settle_suspects(&mut self) {
+        for (pair, us, repeats) in std::mem::take(&mut self.timeouts) {
+            if us > self.longest_us && self.longest_us > 0.0 {
+                let cause = format!("{} is the timeout that its text names", shown(us));
+                self.round_trips.add_unread(pair, Unread::Lost(cause));
+            } else {
+                self.round_trips.add(pair, us, repeats);
+            }
+        }
         self.suspects.sort_by(|a, b| b.2.total_cmp(&a.2));
         for (pair, written_us, us) in std::mem::take(&mut self.suspects) {
             // Only nearby places have a real 0.
@@ -146,8 +171,13 @@ impl Samples {
 
 /// Tools write 0, their timeout, or a number that stands out.
 fn may_mark_failure(us: f64, scale: Scale) -> bool {
-    let is_timeout = us >= 1e6 && (us % 500e3 == 0.0 || us > MAX_ROUND_TRIP_US);
+    let is_timeout = us >= 1e6 && (is_just_over(us, us - us % 500e3) || us > MAX_ROUND_TRIP_US);
     us == 0.0 || is_timeout || stands_out(us / 1e3) || stands_out(us / scale.unit_us)
+}
+
+/// A wait that was timed ends a little late.
+fn is_just_over(us: f64, timeout_us: f64) -> bool {
+    (timeout_us..=timeout_us * 1.01).contains(&us)
 }
 
 pub fn stands_out(number: f64) -> bool {

@@ -244,9 +244,11 @@ pub fn check(spec: &RunSpec, quorum: usize, settings: &Settings) -> Result<(), B
     if spec.mode == Mode::Sim && commands > MAX_SIMULATED_COMMANDS {
         return blame_length(format!(
             "this run would simulate about {} commands, over the limit of {}; shorten it. Where sites \
-             have no delay, set `commands` in place of `duration`, add a [cpu] model, or use --mode cluster",
+             have no delay{}, set `commands` in place of `duration`, add a [cpu] model, or use --mode cluster",
             compact(commands),
-            compact(MAX_SIMULATED_COMMANDS)
+            compact(MAX_SIMULATED_COMMANDS),
+            pair_without_delay(spec)
+                .map_or(String::new(), |[a, b]| format!(", as `{a}` and `{b}`"))
         ));
     }
     let ops = commands * spec.workload.keys_per_command() as f64;
@@ -259,6 +261,13 @@ pub fn check(spec: &RunSpec, quorum: usize, settings: &Settings) -> Result<(), B
         ));
     }
     Ok(())
+}
+
+fn pair_without_delay(spec: &RunSpec) -> Option<[&str; 2]> {
+    let topology = &spec.topology;
+    let mut pairs = (0..topology.sites).flat_map(|b| (0..b).map(move |a| [a, b]));
+    let pair = pairs.find(|&[a, b]| topology.round_trip_us(a, b) == 0)?;
+    Some(pair.map(|site| &*topology.regions[site]))
 }
 
 #[cfg(test)]
@@ -291,6 +300,15 @@ mod tests {
             let ratio = distinct_keys(&ycsb, DRAWS as f64) / drawn.len() as f64;
             assert!((0.9..1.1).contains(&ratio), "{:?}: {ratio}", ycsb.distribution);
         }
+    }
+
+    #[test]
+    fn a_run_that_a_pair_without_delay_makes_endless_names_the_pair() {
+        let mut spec = RunSpec::new("tempo", 1);
+        (spec.topology.one_way_us[1][3], spec.topology.one_way_us[3][1]) = (0, 0);
+        spec.clients.length = Length::Timed { warmup_us: 0, duration_us: 3_600_000_000 };
+        let BadInput(cause) = check(&spec, 2, &Settings::default()).unwrap_err();
+        assert!(cause.contains("no delay, as `us-west-1` and `ca-central-1`"), "{cause}");
     }
 
     #[test]

@@ -26,7 +26,7 @@ pub fn open(source: &str, folder: &Path, reading: &Reading) -> Result<Matrix, St
     if reading.one_way == Some(true) {
         return Err("the paper's latencies are round trips; drop `one_way`".into());
     }
-    parse(name, &table, &Reading::default())
+    parse(name, &table, &Reading { one_way: Some(false), ..Reading::default() })
 }
 
 /// With the names that the paper gives its regions.

@@ -35,7 +35,7 @@ impl Measured<'_> {
             let cell = |to: &&str| format!(",{:.3}", self.between_us(from, to) as f64 / 1e3);
             format!("{from}{}\n", names.iter().map(cell).collect::<String>())
         };
-        format!(",{}\n{}", names.join(","), names.iter().map(row).collect::<String>())
+        format!("rtt_ms,{}\n{}", names.join(","), names.iter().map(row).collect::<String>())
     }
 
     /// `spec` with the real delays, by which replicas and clients then choose their nearest.
@@ -58,6 +58,6 @@ mod tests {
         let round_trip_ms = [[0, 1, 70, 75], [1, 0, 77, 79], [71, 77, 0, 2], [75, 79, 2, 0]];
         let round_trip_us = &round_trip_ms.map(|row| row.map(|ms| ms * 1_000).to_vec());
         let table = Measured { needs: &needs, round_trip_us }.table();
-        assert_eq!(table, ",a,b\na,1.000,70.000\nb,71.000,2.000\n");
+        assert_eq!(table, "rtt_ms,a,b\na,1.000,70.000\nb,71.000,2.000\n");
     }
 }

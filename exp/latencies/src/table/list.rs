@@ -105,6 +105,24 @@ pub fn read(
     let is_headed =
         columns.ends.iter().any(|&end| is_turned_by_corner(all.headings[end]).is_some());
     let is_turned = !is_headed && reading.is_turned(&caption.said, false, samples);
+    let is_named = Heading::new(&heading).quantity().is_some();
+    let last = samples.last_list.replace((heading.clone(), is_named));
+    if !samples.round_trips.is_empty()
+        && last.map_or(!is_named, |(last, was_named)| last != heading && !(was_named && is_named))
+    {
+        for cells in &sample {
+            let [from, to] = ends(cells, columns.ends, &all.headings);
+            let (a, b) = samples.pair([from, to], false)?;
+            if samples.has((a, b)) || samples.has((b, a)) {
+                return Err(format!(
+                    "the list at line {} gives `{from}` and `{to}` again, under {}, which may be \
+                     something else; keep one of the tables, or head both alike",
+                    table.first_line(),
+                    all.show(latency)
+                ));
+            }
+        }
+    }
     let mut ignored = BTreeSet::new();
     for row in &table.rows {
         let (cells, line) = (table.cells(row), Some(row.line));

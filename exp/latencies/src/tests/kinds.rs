@@ -424,3 +424,54 @@ fn what_spreadsheets_and_gaps_leave_is_refused_for_its_own_cause() {
     let gap = r#"{"Oslo": {"Lima": null, "Pune": 140}, "Lima": {"Pune": 310}}"#;
     assert_refused(gap, "from `Oslo` to `Lima`: there is no value");
 }
+
+#[test]
+fn a_file_that_says_neither_round_trip_nor_one_way_is_warned_of() {
+    let list = lines(|a, b, ms| format!("{a},{b},{ms}"));
+    assert_read(&format!("from,to,delay\n{list}"), USUAL, "warning: it does not say whether");
+    let notes = |text: &str, one_way| {
+        parse("file", text, &Reading { one_way, ..Reading::default() }).unwrap().notes().lines()
+    };
+    assert_eq!(notes(&format!("from,to,rtt\n{list}"), None), [""; 0]);
+    assert_eq!(notes(&list, Some(false)), [""; 0]);
+    for remark in ["netem delay on each egress", "latency added in each direction"] {
+        assert_refused(&format!("# {remark}\n{list}"), "`one_way = true`");
+    }
+}
+
+#[test]
+fn a_timeout_that_a_remark_names_or_that_ends_late_is_no_latency() {
+    let list = lines(|a, b, ms| format!("{a},{b},{ms}"));
+    for remark in ["failed pings are logged as 800", "10 probes, timeout 0.8 s.", "Timeout=800ms"] {
+        assert_read(&format!("# {remark}\n{list}Oslo,Lima,800"), USUAL, "800 ms is the timeout");
+        let square = format!(",Lima,Pune\nOslo,800,140\nLima,,310\n# {remark}");
+        assert_refused(&square, "from `Oslo` to `Lima`: 800 ms is the timeout");
+    }
+    assert_read(&format!("# 140 probes, less the failed\n{list}"), USUAL, "");
+    assert_read(&format!("{list}Oslo,Lima,3001.2"), USUAL, "is a lost ping");
+}
+
+#[test]
+fn a_list_under_another_heading_is_not_averaged_in() {
+    let (list, other) =
+        (lines(|a, b, ms| format!("{a},{b},{ms}")), "from,to,seconds\nLima,Oslo,4\n");
+    let square = ",Lima,Pune\nOslo,230,140\nLima,,310\n";
+    for first in [&format!("from,to,rtt\n{list}"), &format!("from,to,ms\n{list}"), square] {
+        let text = format!("{first}\n{other}");
+        let result = read(&text, CITIES);
+        assert!(result.is_err_and(|cause| cause.contains("again, under `seconds`")), "{text}");
+    }
+    assert_refused(&format!("{other}\nfrom,to,rtt\n{list}"), "again, under `rtt`");
+}
+
+#[test]
+fn prose_and_triples_are_refused_for_what_they_are() {
+    let prose = "- **Oslo**: fast: mostly\n- `Lima`: slow: often\n- Pune: see: above\n";
+    assert_refused(prose, "no latencies were found");
+    let numbered = "links:\n- [0, 1, 230]\n- [0, 2, 140]\n- [1, 2, 310]\n- [1, 0, 230]\n";
+    assert_refused(numbered, "triples with no names");
+    let named = lines(|a, b, ms| format!("  - [{a}, {b}, {ms}]"));
+    for start in ["", "links:\n", "regions: [Oslo, Lima, Pune]\nrtt_ms:\n"] {
+        assert_read(&format!("{start}{named}"), USUAL, "");
+    }
+}

@@ -184,6 +184,12 @@ fn matrix<'a>(
     let names = |names: &[&'a str]| names.iter().map(|&name| Cow::from(name)).collect::<Vec<_>>();
     let (columns, order) = match (&from, list(Word::To, width)) {
         (Some(_), Some((key, to))) => (names(to), Some(quoted(key))),
+        _ if rows.len() != width && width == 3 => {
+            return Err(
+                "holds triples with no names, so nothing tells the ends from the latency; \
+                        write each as a record, with `from`, `to` and `rtt`",
+            );
+        }
         _ if rows.len() != width => return Err("is not square, and no list names its columns"),
         (Some(from), None) => (names(from), Some("its rows".into())),
         (None, _) => ((0..width).map(|number| number.to_string().into()).collect(), None),

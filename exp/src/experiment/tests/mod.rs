@@ -225,7 +225,7 @@ fn a_search_doubles_the_last_load_up_to_its_bound() {
 fn paths_start_from_the_file_and_the_cpu_model_is_for_the_simulator() {
     let folder = tempfile::tempdir().unwrap();
     let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
-    write("pings", "a b 10\na c 20\nb c 30\n");
+    write("pings", "# rtt\na b 10\na c 20\nb c 30\n");
     write("mix", "recordcount=77\nreadproportion=0.95\noperationcount=4\n");
     write(
         "costs",
