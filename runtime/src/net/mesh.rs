@@ -1,12 +1,11 @@
 //! All the links of one party, and its clock.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::IpAddr;
 use std::pin::pin;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use serde::Serialize;
-use tokio::net::TcpListener;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
 use super::clock::{Alarm, GRAIN_US, monotonic_us};
@@ -15,13 +14,10 @@ use super::handshake::{self, Connected, Hello};
 use super::link::Link;
 use super::slow_cpu::SlowCpu;
 use super::stream::Stream;
-use super::{LinkSamples, NetError, Party, Route, Token, Wiring, tcp, warming};
+use super::{LinkSamples, NetError, Party, Route, Token, Wiring, bind, tcp, warming};
 use crate::spec::delay::PathDelay;
 use crate::spec::{Effect, Injection, RunSpec};
 use crate::{ProcessId, Shard, SiteSet};
-
-/// Every peer may dial a whole bundle at once.
-const BACKLOG: i32 = 4_096;
 
 pub struct Mesh {
     me: Party,
@@ -67,12 +63,10 @@ impl Mesh {
         })
     }
 
-    /// Takes connections on a free port of `address`, and returns the port.
-    pub(super) async fn listen(&self, address: IpAddr) -> Result<u16, NetError> {
-        let listener = bind(address).await.map_err(|error| NetError::Io("listen", error))?;
+    /// Takes connections on `port` of `address`, or with 0 on a free one, and returns the port.
+    pub(super) fn listen(&self, address: IpAddr, port: u16) -> Result<u16, NetError> {
+        let listener = bind(address, port).map_err(|error| NetError::Io("listen", error))?;
         let port = listener.local_addr().map_err(|error| NetError::Io("listen", error))?.port();
-        // A shorter backlog only makes diallers try again.
-        let _ = rustix::net::listen(&listener, BACKLOG);
         if !address.is_loopback() {
             tcp::avoid_bbr(&listener);
         }
@@ -328,23 +322,5 @@ impl Mesh {
         links.fold((0, 0), |(bytes_in, bytes_out), link| {
             (bytes_in + link.inbox.received(), bytes_out + link.outbox.sent())
         })
-    }
-}
-
-/// A free port on `address`. Behind address translation, as on EC2, the machine does not have the
-/// address at which it is reached, and listens on all that it has.
-pub async fn bind(address: IpAddr) -> std::io::Result<TcpListener> {
-    match TcpListener::bind((address, 0)).await {
-        Err(error)
-            if error.kind() == std::io::ErrorKind::AddrNotAvailable && !address.is_loopback() =>
-        {
-            let any: IpAddr = if address.is_ipv4() {
-                Ipv4Addr::UNSPECIFIED.into()
-            } else {
-                Ipv6Addr::UNSPECIFIED.into()
-            };
-            TcpListener::bind((any, 0)).await
-        }
-        bound => bound,
     }
 }

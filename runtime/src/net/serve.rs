@@ -3,9 +3,11 @@
 use std::future::poll_fn;
 use std::net::IpAddr;
 use std::ops::ControlFlow;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
+use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::{Mesh, NetError, Order, Party, Report, STATUS_US, Status, Token, Traffic, Wiring};
@@ -22,9 +24,21 @@ pub struct Assignment {
     pub token: Token,
     /// Where the other parties reach this machine.
     pub address: IpAddr,
+    pub home: Home,
     pub wiring: Wiring,
     pub orders: UnboundedReceiver<Order>,
     pub report: Reporter,
+}
+
+/// What outlasts a crash of a replica. A load generator has the default.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Home {
+    /// 0 for any that is free.
+    pub port: u16,
+    /// For the data of its process, whose workers share it. It is removed after the run.
+    pub folder: PathBuf,
+    /// After the first start, the orders so far come again, so the load's start is in the past.
+    pub earlier_starts: u32,
 }
 
 /// What a party does with its links.
@@ -59,10 +73,10 @@ pub fn serve(assignment: Assignment, driver: impl Driver) -> Result<(), NetError
 }
 
 async fn live(assignment: Assignment, mut driver: impl Driver) -> Result<(), NetError> {
-    let Assignment { party, spec, token, address, wiring, mut orders, report } = assignment;
+    let Assignment { party, spec, token, address, home, wiring, mut orders, report } = assignment;
     let mut mesh = Mesh::new(party, token, &spec)?;
     let port = match party {
-        Party::Replica(_) => Some(mesh.listen(address).await?),
+        Party::Replica(_) => Some(mesh.listen(address, home.port)?),
         Party::Clients(_) => None,
     };
     report(Report::Ready { port });

@@ -69,6 +69,7 @@ impl Running {
         let (orders, inbox) = unbounded_channel();
         let (report, reports) = mpsc::channel();
         let assignment = Assignment {
+            home: Default::default(),
             party,
             spec: Arc::new(spec.clone()),
             token: Token([7; 16]),

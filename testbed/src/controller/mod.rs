@@ -151,7 +151,6 @@ impl<'a> Controller<'a> {
     }
 
     /// A replica that was down runs again, and its statuses count from now on.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn handle_up(&mut self, id: ProcessId) {
         self.replicas.note_up(id);
     }

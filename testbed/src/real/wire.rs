@@ -20,7 +20,7 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 /// Ends the first line of a machine agent. A login script may print before it. It also tells
 /// whether a binary fits this one, so the last number rises with any change to these messages.
 pub const GREETING: &str =
-    concat!("smrbench agent ready: ", env!("CARGO_PKG_VERSION"), ", wire 4\n");
+    concat!("smrbench agent ready: ", env!("CARGO_PKG_VERSION"), ", wire 5\n");
 
 /// How long either side waits out a silence after [`ToMachine::BePatient`].
 pub const PATIENT_US: u64 = 120_000_000;
@@ -35,7 +35,7 @@ pub enum ToMachine {
     Describe,
     Spawn(Setup),
     Order(Party, Order),
-    /// The agent crashes and pauses its replicas. It may also come during the load.
+    /// The agent crashes, restarts and pauses its replicas. It may also come during the load.
     Inject(Injection),
     /// The load starts at this time of the machine's clock.
     Start {
@@ -45,7 +45,7 @@ pub enum ToMachine {
     },
     /// Results are about to be sent, and are worth a longer wait for the controller.
     BePatient,
-    /// The load has ended: no more faults or samples, and the paused go on.
+    /// The load has ended: no more faults or samples, the paused go on, and restarts come now.
     Heal,
 }
 
@@ -84,7 +84,7 @@ pub struct Description {
     pub kernel: BTreeMap<String, String>,
 }
 
-/// The first thing that a member reads.
+/// The first thing that a member reads, with the `Home` of each of its parties.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Setup {
     pub member: usize,

@@ -9,8 +9,10 @@ use smrbench_runtime::spec::{Effect, Injection};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ProcessFault {
     Crash,
+    CrashForGood,
     Pause,
     Resume,
+    Restart,
 }
 
 /// Earliest first, in time since the start of the load.
@@ -20,7 +22,13 @@ pub struct PlannedFaults(VecDeque<(u64, ProcessFault, Site)>);
 impl PlannedFaults {
     pub fn add(&mut self, Injection { effect, during_us }: Injection) {
         match effect {
-            Effect::Crash(site) => self.0.push_back((during_us.start, ProcessFault::Crash, site)),
+            Effect::Crash(site) if during_us.end == u64::MAX => {
+                self.0.push_back((during_us.start, ProcessFault::CrashForGood, site));
+            }
+            Effect::Crash(site) => self.0.extend([
+                (during_us.start, ProcessFault::Crash, site),
+                (during_us.end, ProcessFault::Restart, site),
+            ]),
             Effect::Pause(site) => self.0.extend([
                 (during_us.start, ProcessFault::Pause, site),
                 (during_us.end, ProcessFault::Resume, site),

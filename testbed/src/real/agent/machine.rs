@@ -1,28 +1,30 @@
 //! The agent of one machine: starts its members, relays for them, strikes them on time, and
-//! leaves none behind.
+//! leaves neither them nor their data behind.
 
 use std::collections::BTreeMap;
-use std::io::{Write, stdin, stdout};
-use std::process::Stdio;
-use std::sync::mpsc;
+use std::io::stdin;
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
-use rustix::process::{Pid, Signal, kill_process};
+use anyhow::{Result, bail};
+use rustix::process::Signal;
 use smrbench_runtime::Site;
-use smrbench_runtime::net::{Party, monotonic_us};
-use tokio::io::{AsyncWriteExt, BufReader};
-use tokio::process::{Child, ChildStdin, Command};
+use smrbench_runtime::net::monotonic_us;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
+use super::data_folder::DataFolder;
 use super::faults::{PlannedFaults, ProcessFault};
 use super::monitor::{self, Monitor};
+use super::output::Output;
 use super::probe;
-use crate::real::wire::{self, FromMachine, GREETING, PATIENT_US, Setup, ToMachine};
+use super::process::Member;
+use crate::real::interrupt::Guard;
+use crate::real::wire::{self, FromMachine, PATIENT_US, Setup, ToMachine};
 
 /// When the network fails, `sshd` may not notice for hours.
 const ORPHANED_AFTER_US: u64 = 20_000_000;
+/// For killed processes to go, so that none still writes to the data folder.
+const LAST_WAIT: Duration = Duration::from_secs(2);
 
 enum Event {
     Told(ToMachine),
@@ -30,18 +32,10 @@ enum Event {
     OutputEnded { member: usize },
 }
 
-struct Member {
-    child: Child,
-    input: ChildStdin,
-    parties: Vec<Party>,
-    /// Pauses may overlap.
-    pauses: u32,
-    crashed: bool,
-}
-
 struct Agent {
-    /// Not yet waited for, so each process id is still theirs.
     members: BTreeMap<usize, Member>,
+    /// From the first member on.
+    data: Option<DataFolder>,
     faults: PlannedFaults,
     /// When the load starts, by the machine's clock.
     epoch_us: Option<u64>,
@@ -51,13 +45,8 @@ struct Agent {
     output: Output,
 }
 
-/// Frames for the controller. A thread writes them, so that a dead network blocks nothing else.
-#[derive(Clone)]
-struct Output(mpsc::Sender<Vec<u8>>);
-
 pub fn run() -> Result<()> {
-    let (events, inbox) = unbounded_channel();
-    let (output, frames) = mpsc::channel();
+    let (events, mut inbox) = unbounded_channel();
     let told = events.clone();
     thread::spawn(move || {
         while let Ok(message) = wire::read_blocking(&mut stdin()) {
@@ -65,31 +54,26 @@ pub fn run() -> Result<()> {
         }
         told.send(Event::ControllerGone).is_ok()
     });
-    thread::spawn(move || {
-        // It must stand whole in the binary, to be found there.
-        let mut frames = [std::hint::black_box(GREETING).into()].into_iter().chain(frames);
-        frames.try_for_each(|frame: Vec<u8>| stdout().write_all(&frame).and(stdout().flush()))
-    });
+    let guard = Guard::new()?;
     let mut agent = Agent {
         members: BTreeMap::new(),
+        data: None,
         faults: PlannedFaults::default(),
         epoch_us: None,
         patience_us: ORPHANED_AFTER_US,
         monitor: None,
         events,
-        output: Output(output),
+        output: Output::start(),
     };
     crate::real::executor::runtime()?.block_on(async {
-        let result = agent.serve(inbox).await;
-        for member in agent.members.values_mut() {
-            let _ = member.child.kill().await;
-        }
+        let result = guard.unless_signalled(agent.serve(&mut inbox)).await;
+        let _ = tokio::time::timeout(LAST_WAIT, agent.end_members(&mut inbox)).await;
         result
     })
 }
 
 impl Agent {
-    async fn serve(&mut self, mut inbox: UnboundedReceiver<Event>) -> Result<()> {
+    async fn serve(&mut self, inbox: &mut UnboundedReceiver<Event>) -> Result<()> {
         let mut orphaned_us = monotonic_us() + ORPHANED_AFTER_US;
         loop {
             let now_us = monotonic_us();
@@ -98,20 +82,19 @@ impl Agent {
             {
                 self.strike(fault, site);
             }
+            self.restart_those_due().await?;
             if let Some(monitor) =
                 self.monitor.as_mut().filter(|monitor| monitor.due_us() <= now_us)
             {
                 let pids =
-                    self.members.iter().filter_map(|(&id, member)| Some((id, member.child.id()?)));
+                    self.members.iter().filter_map(|(&id, member)| Some((id, member.pid()?)));
                 let (memory_bytes, usage) = monitor.sample(&pids.collect::<Vec<_>>());
                 self.output.send(&FromMachine::Memory(memory_bytes));
                 if let Some(usage) = usage {
                     self.output.send(&FromMachine::Usage(usage));
                 }
-                let unpaused = self.members.values().filter(|member| member.pauses == 0);
-                if let Some(span_us) =
-                    monitor.freeze(unpaused.filter_map(|member| member.child.id()))
-                {
+                let unpaused = self.members.values().filter(|member| !member.is_paused());
+                if let Some(span_us) = monitor.freeze(unpaused.filter_map(Member::pid)) {
                     self.output.send(&FromMachine::Froze(span_us));
                 }
             }
@@ -137,7 +120,7 @@ impl Agent {
                 self.output.send(&FromMachine::Pong { ping_us, clock_us: monotonic_us() });
             }
             ToMachine::Listen(address, token) => {
-                self.output.send(&FromMachine::Listening(probe::listen(address, token).await?));
+                self.output.send(&FromMachine::Listening(probe::listen(address, token)?));
             }
             ToMachine::Probe(addresses, token) => {
                 let output = self.output.clone();
@@ -149,11 +132,8 @@ impl Agent {
             ToMachine::Describe => self.output.send(&FromMachine::Described(monitor::describe())),
             ToMachine::Spawn(setup) => self.spawn(setup).await?,
             ToMachine::Order(party, order) => {
-                if let Some(member) =
-                    self.members.values_mut().find(|member| member.parties.contains(&party))
-                {
-                    // If it has died, its exit is reported.
-                    let _ = member.input.write_all(&wire::encode(&(party, order))?).await;
+                if let Some(member) = self.members.values_mut().find(|member| member.holds(party)) {
+                    member.order(party, order).await?;
                 }
             }
             ToMachine::Inject(injection) => self.faults.add(injection),
@@ -165,8 +145,7 @@ impl Agent {
             ToMachine::Heal => {
                 self.faults = PlannedFaults::default();
                 self.monitor = None;
-                let paused = self.members.values().filter(|member| member.pauses > 0);
-                paused.for_each(|member| member.signal(Signal::CONT));
+                self.members.values_mut().for_each(Member::heal);
             }
         }
         Ok(())
@@ -178,108 +157,65 @@ impl Agent {
     }
 
     async fn spawn(&mut self, setup: Setup) -> Result<()> {
-        let mut child = Command::new(std::env::current_exe()?)
-            .args(["agent", "member", &setup.label])
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .kill_on_drop(true)
-            .spawn()
-            .with_context(|| format!("cannot start {}", setup.label))?;
-        let (Some(mut input), Some(reports), Some(log)) =
-            (child.stdin.take(), child.stdout.take(), child.stderr.take())
-        else {
-            bail!("{} has no pipes", setup.label);
+        let data = match &mut self.data {
+            Some(data) => data,
+            none => none.insert(DataFolder::create(&std::env::temp_dir())?),
         };
-        let (member, output, events) = (setup.member, self.output.clone(), self.events.clone());
+        let index = setup.member;
+        self.members.insert(index, Member::new(setup, data)?);
+        self.start(index).await
+    }
+
+    async fn start(&mut self, index: usize) -> Result<()> {
+        let Some(member) = self.members.get_mut(&index) else { return Ok(()) };
+        let (reports, log) = member.start().await?;
+        let (output, events) = (self.output.clone(), self.events.clone());
         tokio::spawn(async move {
-            let relay_reports = async {
-                // Dropped at the end, so a member that wrote something else fails at its next report.
-                let mut reports = BufReader::new(reports);
-                loop {
-                    match wire::read_frame(&mut reports, || {}).await {
-                        Ok(frame) => drop(output.0.send(frame)),
-                        Err(error) if error.kind() == std::io::ErrorKind::UnexpectedEof => break,
-                        Err(_) => {
-                            let line = "a protocol must print to standard error only\n".into();
-                            break output.send(&FromMachine::Log { member, line });
-                        }
-                    }
-                }
-            };
-            let relay_log = async {
-                let mut log = BufReader::new(log);
-                while let Some(line) = wire::read_line(&mut log).await {
-                    output.send(&FromMachine::Log { member, line });
-                }
-            };
-            tokio::join!(relay_reports, relay_log);
-            events.send(Event::OutputEnded { member }).is_ok()
+            output.relay(index, reports, log).await;
+            events.send(Event::OutputEnded { member: index }).is_ok()
         });
-        let _ = input.write_all(&wire::encode(&setup)?).await;
-        self.members.insert(
-            member,
-            Member { child, input, parties: setup.parties, pauses: 0, crashed: false },
-        );
         Ok(())
     }
 
     fn strike(&mut self, fault: ProcessFault, site: Site) {
-        let is_there = |party: &Party| matches!(party, Party::Replica(id) if id.site == site);
         for (&index, member) in &mut self.members {
-            if member.parties.iter().any(is_there) && member.suffer(fault) {
-                let line = format!("fault of the experiment: {fault:?}\n");
-                self.output.send(&FromMachine::Log { member: index, line });
+            if member.is_replica_at(site) && member.suffer(fault) {
+                self.output.send(&fault_line(index, fault));
             }
         }
     }
 
-    async fn bury(&mut self, member: usize) -> Result<()> {
-        if let Some(mut ended) = self.members.remove(&member) {
-            let status = ended.child.wait().await?.to_string();
-            self.output.send(&FromMachine::Exited { member, status, crashed: ended.crashed });
+    async fn restart_those_due(&mut self) -> Result<()> {
+        while let Some((&index, _)) = self.members.iter().find(|(_, it)| it.is_due_to_restart()) {
+            self.output.send(&fault_line(index, ProcessFault::Restart));
+            self.start(index).await?;
+        }
+        Ok(())
+    }
+
+    async fn bury(&mut self, index: usize) -> Result<()> {
+        if let Some(member) = self.members.get_mut(&index)
+            && let Some(news) = member.bury().await?
+        {
+            self.output.send(&news);
+        }
+        Ok(())
+    }
+
+    /// A member's output ends only when any program that it ran has gone too.
+    async fn end_members(&mut self, inbox: &mut UnboundedReceiver<Event>) -> Result<()> {
+        self.members.retain(|_, member| member.signal(Signal::KILL));
+        while self.members.values().any(|member| member.pid().is_some()) {
+            if let Some(Event::OutputEnded { member }) = inbox.recv().await
+                && let Some(member) = self.members.get_mut(&member)
+            {
+                member.bury().await?;
+            }
         }
         Ok(())
     }
 }
 
-impl Member {
-    /// Tells whether it got a signal, which the end of one of several pauses does not bring.
-    fn suffer(&mut self, fault: ProcessFault) -> bool {
-        let signal = match fault {
-            ProcessFault::Crash => {
-                self.crashed = true;
-                Signal::KILL
-            }
-            ProcessFault::Pause => {
-                self.pauses += 1;
-                Signal::STOP
-            }
-            ProcessFault::Resume => {
-                self.pauses = self.pauses.saturating_sub(1);
-                if self.pauses > 0 {
-                    return false;
-                }
-                Signal::CONT
-            }
-        };
-        self.signal(signal);
-        true
-    }
-
-    fn signal(&self, signal: Signal) {
-        if let Some(pid) = self.child.id().and_then(|id| Pid::from_raw(id as i32)) {
-            // It can only have exited, which is reported.
-            let _ = kill_process(pid, signal);
-        }
-    }
-}
-
-impl Output {
-    fn send(&self, message: &FromMachine) {
-        match wire::encode(message) {
-            Ok(frame) => drop(self.0.send(frame)),
-            Err(error) => tracing::error!("cannot report: {error}"),
-        }
-    }
+fn fault_line(member: usize, fault: ProcessFault) -> FromMachine {
+    FromMachine::Log { member, line: format!("fault of the experiment: {fault:?}\n") }
 }

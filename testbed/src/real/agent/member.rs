@@ -6,7 +6,9 @@ use std::thread;
 
 use anyhow::{Context, Result, anyhow};
 use smrbench_client::serve_clients;
-use smrbench_runtime::net::{Assignment, HostFn, Order, Party, Report, Wiring, serve_replica};
+use smrbench_runtime::net::{
+    Assignment, Home, HostFn, Order, Party, Report, Wiring, serve_replica,
+};
 use smrbench_runtime::spec::RunSpec;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 
@@ -27,7 +29,8 @@ pub fn run(hosts: &[(&'static str, HostFn)]) -> Result<()> {
     #[cfg(target_os = "linux")]
     rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::KILL))?;
 
-    let setup: Setup = wire::read_blocking(&mut stdin()).context("cannot read the setup")?;
+    let (setup, homes): (Setup, Vec<Home>) =
+        wire::read_blocking(&mut stdin()).context("cannot read the setup")?;
     let spec: Arc<RunSpec> = serde_json::from_str(&setup.spec).context("cannot read the run")?;
     let name = &spec.protocol.name;
     let known = hosts.iter().find(|(known, _)| known == name);
@@ -37,7 +40,7 @@ pub fn run(hosts: &[(&'static str, HostFn)]) -> Result<()> {
     let wirings = Wiring::between(&setup.parties, spec.topology.bandwidth_mbit);
     let (events, inbox) = mpsc::sync_channel(QUEUED_REPORTS);
     let mut orders = Vec::new();
-    for (&party, wiring) in setup.parties.iter().zip(wirings) {
+    for ((&party, wiring), home) in setup.parties.iter().zip(wirings).zip(homes) {
         let (sender, receiver) = unbounded_channel();
         orders.push((party, sender));
         let (reports, events) = (events.clone(), events.clone());
@@ -46,6 +49,7 @@ pub fn run(hosts: &[(&'static str, HostFn)]) -> Result<()> {
             spec: spec.clone(),
             token: setup.token,
             address: setup.address,
+            home,
             wiring,
             orders: receiver,
             report: Box::new(move |report| drop(reports.send(Event::Report(party, report)))),

@@ -1,11 +1,14 @@
 //! The hidden subcommand that the controller starts on every machine. See [`super::wire`].
 
+mod data_folder;
 mod faults;
 mod freeze;
 mod machine;
 mod member;
 mod monitor;
+mod output;
 mod probe;
+mod process;
 
 use std::process::ExitCode;
 

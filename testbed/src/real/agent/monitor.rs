@@ -53,7 +53,7 @@ pub struct Monitor {
     due_us: u64,
     usage_due_us: u64,
     sampled_us: Option<u64>,
-    cpu_ms: HashMap<usize, u64>,
+    cpu_ms: HashMap<Pid, u64>,
 }
 
 impl Monitor {
@@ -114,7 +114,7 @@ impl Monitor {
         let sample = |(&(member, _), pid): (&(usize, u32), &Pid)| {
             let process = self.system.process(*pid)?;
             let cpu_ms = process.accumulated_cpu_time();
-            let used_ms = cpu_ms.saturating_sub(self.cpu_ms.insert(member, cpu_ms).unwrap_or(0));
+            let used_ms = cpu_ms.saturating_sub(self.cpu_ms.insert(*pid, cpu_ms).unwrap_or(0));
             let cpu_percent = 100.0 * used_ms as f64 / elapsed_ms;
             Some((
                 member,

@@ -14,10 +14,10 @@ const ROUND_TRIPS: usize = 15;
 const PATIENCE: Duration = Duration::from_secs(15);
 
 /// Echoes to those who present `token`, and returns where.
-pub async fn listen(address: Option<IpAddr>, token: Token) -> Result<SocketAddr> {
+pub fn listen(address: Option<IpAddr>, token: Token) -> Result<SocketAddr> {
     let address = address.or_else(address_that_ssh_reached);
     let address = address.context("cannot tell this host's address; give its `address`")?;
-    let listener = bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
+    let listener = bind(address, 0).with_context(|| format!("cannot listen on {address}"))?;
     let port = listener.local_addr()?.port();
     tokio::spawn(async move {
         loop {

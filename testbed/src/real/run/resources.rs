@@ -70,6 +70,8 @@ impl Resources {
         machine.series.samples.push(usage.machine);
         for (member, sample) in usage.members {
             if let Some(series) = self.members.get_mut(member) {
+                // It has none for the seconds before a restart.
+                series.samples.resize(machine.series.samples.len() - 1, ResourceSample::default());
                 series.samples.push(sample);
             }
         }

@@ -57,7 +57,7 @@ pub struct PartyState {
     pub heard_us: u64,
     /// Whether its last report has come.
     pub reported: bool,
-    /// Crashed by the experiment, or excluded by the others.
+    /// Crashed by the experiment and not yet restarted, or excluded by the others.
     pub gone: bool,
     key_orders: Vec<KeyOrder>,
     stats: Option<ReplicaStats>,
@@ -166,7 +166,12 @@ impl<'a> State<'a> {
             self.advanced_us = monotonic_us();
         }
         match report {
-            Report::Ready { port } => (state.ready, state.port) = (true, port),
+            Report::Ready { port } => {
+                (state.ready, state.port, state.traffic) = (true, port, Traffic::default());
+                if let (Party::Replica(id), true) = (party, std::mem::take(&mut state.gone)) {
+                    self.controller.handle_up(id);
+                }
+            }
             Report::Connected => state.connected = true,
             Report::Status(traffic, status) => {
                 self.resources.add_traffic(state.member, &state.traffic, &traffic);
