@@ -24,7 +24,7 @@ use anyhow::{Context, Result};
 pub use figures::{FIGURES, TAIL_CAUSES};
 pub use marks::is_unsteady;
 pub use results::{Experiment, Results};
-pub use run::{has_stopped_growing, is_modelled, latency, loads, throughput_ops};
+pub use run::{has_stopped_growing, is_modelled, latency, latency_of, loads, throughput_ops};
 use smrbench_runtime::result::explanation::Diagram;
 pub use table::Table;
 

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use smrbench_runtime::result::RunResult;
+use smrbench_runtime::result::access::Access;
 use smrbench_runtime::result::histogram::Histogram;
 use smrbench_runtime::result::measurement::{
     RegionStats, Steadiness, TIMELINE_STEP_US, TimelineBucket,
@@ -23,10 +24,18 @@ pub fn regions(run: &RunResult, scope: Scope) -> &[RegionStats] {
 }
 
 pub fn latency<'a>(runs: impl IntoIterator<Item = &'a RunResult>, scope: Scope) -> Histogram {
+    latency_of(runs, scope, None)
+}
+
+/// Of one access, or of both. It is empty where the runs cannot tell.
+pub fn latency_of<'a>(
+    runs: impl IntoIterator<Item = &'a RunResult>,
+    scope: Scope,
+    access: Option<Access>,
+) -> Histogram {
     let mut merged = Histogram::default();
-    for stats in runs.into_iter().flat_map(|run| regions(run, scope)) {
-        merged.merge(&stats.latency);
-    }
+    let regions = runs.into_iter().flat_map(|run| regions(run, scope));
+    regions.filter_map(|stats| stats.latency_of(access)).for_each(|own| merged.merge(own));
     merged
 }
 

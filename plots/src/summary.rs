@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use smrbench_runtime::result::RunResult;
+use smrbench_runtime::result::access::Access;
 
 use crate::format::trimmed;
 use crate::marks::{self, Mark};
@@ -14,13 +15,14 @@ pub const PERCENTILES: [(&str, f64); 5] =
 
 const LEADING: [&str; 5] = ["run", "protocol", "f", "shards", "clients_per_site"];
 #[rustfmt::skip]
-const TRAILING: [&str; 28] = [
+const TRAILING: [&str; 34] = [
     "site", "commands", "throughput_ops", "mean_ms", "p50_ms", "p95_ms", "p99_ms", "p999_ms",
     "p9999_ms", "max_ms", "fast_path_percent", "check",
     "offered_ops", "longest_gap_ms", "variant", "notes",
     "steady", "window_start_s", "window_s", "throughput_margin_percent", "mean_margin_percent",
     "p99_low_ms", "p99_high_ms", "p999_low_ms", "p999_high_ms", "p9999_low_ms", "p9999_high_ms",
     "all_active_ops",
+    "read_mean_ms", "read_p50_ms", "read_p99_ms", "write_mean_ms", "write_p50_ms", "write_p99_ms",
 ];
 
 /// Nothing in it depends on the clock or the machine, so one seed gives the same bytes.
@@ -110,6 +112,11 @@ fn row(run: &RunResult, scope: Scope, swept: &[&str], marks: &[Mark]) -> Vec<Str
         row.extend([fixed(low, 3), fixed(high.flatten(), 3)]);
     }
     row.push(fixed(run::all_active_ops(run, scope), 1));
+    for access in Access::BOTH {
+        let latency = run::latency_of([run], scope, Some(access));
+        row.push(fixed(latency.mean_us().map(|us| us / 1e3), 3));
+        row.extend([50.0, 99.0].map(|percent| ms(latency.percentile_us(percent))));
+    }
     row
 }
 

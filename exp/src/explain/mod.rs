@@ -9,9 +9,10 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use smrbench_plots::format::number;
-use smrbench_plots::{File, draw_diagram, latency};
+use smrbench_plots::{File, draw_diagram, latency_of};
 use smrbench_runtime::RequestId;
 use smrbench_runtime::result::RunResult;
+use smrbench_runtime::result::access::Access;
 use smrbench_runtime::spec::Mode;
 use smrbench_testbed::{Registered, say};
 
@@ -45,6 +46,10 @@ pub struct Args {
     #[arg(long, value_name = "P", default_value = "99.9", value_parser = parse_percentile)]
     #[arg(conflicts_with = "command")]
     percentile: f64,
+    /// Take the percentile among these commands alone
+    #[arg(long, value_name = "reads|writes", value_parser = parse_access)]
+    #[arg(conflicts_with = "command")]
+    access: Option<Access>,
     /// Print a line of JSON for each command, in place of its table
     #[arg(long)]
     json: bool,
@@ -61,6 +66,11 @@ fn parse_id(text: &str) -> Result<RequestId, &'static str> {
         Some(RequestId { client: client.parse().ok()?, seq: seq.parse().ok()? })
     });
     id.ok_or("write a client's number and its command's, such as 7.3")
+}
+
+fn parse_access(text: &str) -> Result<Access, &'static str> {
+    let is_meant = |access: &Access| [access.name(), access.plural()].contains(&text.trim());
+    Access::BOTH.into_iter().find(is_meant).ok_or("write reads or writes")
 }
 
 fn parse_percentile(text: &str) -> Result<f64, &'static str> {
@@ -82,15 +92,19 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     }
     say!("replaying {run}, which took {} s", number(stored.wall_seconds));
     let limit = if args.no_memory_check { Limit::NONE } else { Limit::here() };
-    let replay = Replay::of(stored, protocols, &limit)?;
+    let mut replay = Replay::of(stored, protocols, &limit)?;
+    if let Some(access) = args.access {
+        replay = replay.only(access)?;
+    }
     let followed = match &args.command[..] {
         [] => vec![replay.follow_percentile(args.percentile)?],
         ids => replay.follow(ids)?,
     };
-    for (index, Followed { path, diagram }) in followed.iter().enumerate() {
+    for (index, Followed { path, diagram, access }) in followed.iter().enumerate() {
         if args.json {
             let mut json = serde_json::to_value(path)?;
             json["run"] = run.as_str().into();
+            json["access"] = access.name().into();
             json["simulation_of_a_real_run"] = (stored.spec.mode != Mode::Sim).into();
             print(json)?;
         } else {
@@ -117,7 +131,8 @@ fn choose<'a>(runs: &'a [RunResult], args: &Args) -> Result<&'a RunResult, BadIn
         matching.extend(runs.iter().filter(|run| run.label.run.contains(name)));
     }
     let names = |runs: &[&RunResult]| suggest(name, runs.iter().map(|run| &run.label.run));
-    let tail_us = |run: &&RunResult| latency([*run], None).percentile_us(args.percentile);
+    let tail_us =
+        |run: &&RunResult| latency_of([*run], None, args.access).percentile_us(args.percentile);
     match matching[..] {
         [] => {
             let all = names(&runs.iter().collect::<Vec<_>>());
@@ -135,7 +150,7 @@ fn choose<'a>(runs: &'a [RunResult], args: &Args) -> Result<&'a RunResult, BadIn
     }
 }
 
-fn draw(Followed { path, diagram }: &Followed, out: &Path) -> Result<()> {
+fn draw(Followed { path, diagram, .. }: &Followed, out: &Path) -> Result<()> {
     let stem = out.join(&path.command);
     let trace = stem.with_added_extension("trace.json");
     let mut files = Vec::from(draw_diagram(diagram, &stem)?);

@@ -6,9 +6,10 @@ use anyhow::Result;
 use smrbench_plots::format::{number, trimmed};
 use smrbench_plots::wording;
 use smrbench_runtime::RequestId;
+use smrbench_runtime::result::access::Access;
 use smrbench_runtime::result::explanation::{CriticalPath, Diagram, Explanation, Split};
 use smrbench_runtime::result::histogram::Histogram;
-use smrbench_runtime::result::measurement::Measurement;
+use smrbench_runtime::result::measurement::{Measurement, RegionStats};
 use smrbench_runtime::result::{FORMAT_VERSION, RunResult};
 use smrbench_runtime::spec::{Length, Mode, RunSpec};
 use smrbench_testbed::explain::{Answered, Visitor};
@@ -24,6 +25,7 @@ const SAMPLES: u64 = 20_000;
 pub struct Followed {
     pub path: CriticalPath,
     pub diagram: Diagram,
+    pub access: Access,
 }
 
 pub struct Replay<'a> {
@@ -32,6 +34,8 @@ pub struct Replay<'a> {
     spec: RunSpec,
     /// What it must give again.
     expected: Measurement,
+    /// The commands among which percentiles are taken, if not all, and their latencies.
+    only: Option<Access>,
     latency: Histogram,
 }
 
@@ -72,15 +76,26 @@ impl<'a> Replay<'a> {
             Mode::Sim => stored.measurement.clone(),
             _ => protocol.simulate(&spec, &Progress::default()).measurement,
         };
-        let mut latency = Histogram::default();
-        expected.regions.iter().for_each(|region| latency.merge(&region.latency));
-        Ok(Self { stored, protocol, spec, expected, latency })
+        let latency = latency_of(&expected, None);
+        Ok(Self { stored, protocol, spec, expected, only: None, latency })
     }
 
-    fn run(&self, visit: Visitor) -> Result<(), BadInput> {
+    /// Takes percentiles among reads alone, or writes alone.
+    pub fn only(mut self, access: Access) -> Result<Self, BadInput> {
+        if self.expected.regions.iter().any(|region| region.by_access.is_none()) {
+            self.expected = self.run(&mut |_| {})?;
+        }
+        Ok(Self { only: Some(access), latency: latency_of(&self.expected, Some(access)), ..self })
+    }
+
+    fn run(&self, visit: Visitor) -> Result<Measurement, BadInput> {
         let again = self.protocol.replay(&self.spec, &Progress::default(), visit).measurement;
-        if again.regions == self.expected.regions {
-            return Ok(());
+        // What every release has stored.
+        let is_same = |(a, b): (&RegionStats, &RegionStats)| {
+            a.latency == b.latency && a.timeline == b.timeline && a.waited_us == b.waited_us
+        };
+        if again.regions.iter().zip(&self.expected.regions).all(is_same) {
+            return Ok(again);
         }
         Err(BadInput(format!(
             "the replay of {} does not give the stored result again, so the protocol or smrbench \
@@ -137,7 +152,7 @@ impl<'a> Replay<'a> {
                 *seen += 1;
             }
         })?;
-        let (Followed { path, diagram }, [median, slowest]) =
+        let (Followed { path, diagram, .. }, [median, slowest]) =
             (self.found(nearest)?, groups.map(|g| g.3));
         Ok(Explanation { median, slowest, example: path, diagram })
     }
@@ -147,7 +162,8 @@ impl<'a> Replay<'a> {
         let window = self.expected.steadiness.as_ref().map(|steadiness| &steadiness.window_us);
         let counts = matches!(self.spec.clients.length, Length::Commands(_))
             || window.is_none_or(|window_us| window_us.contains(&answer.due_us));
-        counts.then(|| answer.end_us - answer.due_us)
+        (counts && self.only.is_none_or(|only| only == answer.access))
+            .then(|| answer.end_us - answer.due_us)
     }
 
     fn nearest(&self, percent: f64) -> Nearest {
@@ -163,27 +179,38 @@ impl<'a> Replay<'a> {
     }
 
     fn found(&self, nearest: Nearest) -> Result<Followed, BadInput> {
-        let none = || BadInput(format!("{} measured no command", self.stored.label.run));
+        let noun = self.only.map_or("command", Access::name);
+        let none = || BadInput(format!("{} measured no {noun}", self.stored.label.run));
         nearest.best.map(|(_, followed)| followed).ok_or_else(none)
     }
 
     fn followed(&self, answered: &Answered, percent: Option<f64>) -> Followed {
         let (path, answer) = (answered.critical_path(), answered.answer);
         let origin = if self.stored.spec.mode == Mode::Sim { "" } else { "SIMULATED " };
-        let place =
-            percent.map_or(String::new(), |percent| format!(", at p{}", trimmed(percent, 4)));
+        let among = self.only.map_or(String::new(), |only| format!(" of {}", only.plural()));
+        let place = percent.map(|percent| format!(", at p{}{among}", trimmed(percent, 4)));
+        let place = place.unwrap_or_default();
+        let read = if answer.access == Access::Read { ", a read," } else { "" };
         let pooled = match answer.start_us - answer.due_us {
             0 => String::new(),
             us => format!(", after {} ms for a free client", number(us as f64 / 1e3)),
         };
         let title = format!(
-            "{origin}{}: command {} took {} ms{pooled}{place}",
+            "{origin}{}: command {}{read} took {} ms{pooled}{place}",
             wording::protocol(&self.stored.label.protocol, &self.spec),
             path.command,
             number((path.end_us - path.start_us) as f64 / 1e3),
         );
         let note = "Simulated. Orange: the critical path. Black: the command's other messages. \
                     Grey: those that ended a wait.";
-        Followed { path, diagram: Diagram { title, note: note.into(), ..answered.diagram() } }
+        let diagram = Diagram { title, note: note.into(), ..answered.diagram() };
+        Followed { path, diagram, access: answer.access }
     }
+}
+
+fn latency_of(measurement: &Measurement, access: Option<Access>) -> Histogram {
+    let mut latency = Histogram::default();
+    let regions = measurement.regions.iter().filter_map(|region| region.latency_of(access));
+    regions.for_each(|own| latency.merge(own));
+    latency
 }

@@ -3,6 +3,7 @@
 mod explain;
 mod own_files;
 mod parts;
+mod reads;
 mod scenario;
 mod slurm;
 mod stored;

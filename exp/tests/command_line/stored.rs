@@ -60,6 +60,24 @@ fn a_sweep_of_format_2_opens_whole() {
 }
 
 #[test]
+fn released_results_cannot_tell_reads_from_writes() {
+    const FORMAT_1: &str = include_str!("../../../runtime/tests/fixtures/result-format-1.json");
+    let desk = desk_with("sweep-format-2");
+    fs::create_dir_all(desk.path("old/runs/any")).unwrap();
+    desk.write("old/runs/any/result.json", FORMAT_1);
+    for folder in ["old", "r"] {
+        desk.exits(0, &format!("plot {folder}"));
+        let all = &desk.totals(folder)[0];
+        assert!(!all["mean_ms"].is_empty());
+        for column in ["mean", "p50", "p99"] {
+            assert_eq!(all[&format!("read_{column}_ms")], "");
+            assert_eq!(all[&format!("write_{column}_ms")], "");
+        }
+    }
+    assert!(desk.exits(0, "explain r --access writes").out.contains("at p99.9 of writes"));
+}
+
+#[test]
 fn counts_of_verify_of_format_1_open() {
     let counts = desk_with("verify-format-1").exits(0, "merge r").out;
     assert!(counts.starts_with("fpaxos: 10 seeds passed"), "{counts}");

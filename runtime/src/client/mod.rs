@@ -16,6 +16,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_protocol::host::is_read_from;
 
+use crate::result::access::Access;
 use crate::result::history::{Observation, Piece, UNANSWERED};
 use crate::spec::workload::{Generator, Stream};
 use crate::spec::{Length, Load, Mode, RunSpec};
@@ -54,6 +55,7 @@ struct Client {
 pub struct Ended {
     pub id: RequestId,
     pub region: u8,
+    pub access: Access,
     /// From which latency counts. In an open loop it may have waited for a client until `start_us`.
     pub due_us: u64,
     pub start_us: u64,
@@ -301,7 +303,8 @@ impl Clients {
             return None;
         }
         self.outstanding -= 1;
-        self.recorder.answered(client.due_us, now_us, reply.waited_us.into());
+        let access = client.access();
+        self.recorder.answered(access, client.due_us, now_us, reply.waited_us.into());
         if let Some(history) = &mut self.history {
             history.end(reply.id, self.region, (client.sent_us, now_us), client.observations());
         }
@@ -314,7 +317,7 @@ impl Clients {
                 self.admit_arrivals(now_us, was_used_up);
             }
         }
-        Some(Ended { id, region, due_us, start_us, end_us: now_us, waited_us })
+        Some(Ended { id, region, access, due_us, start_us, end_us: now_us, waited_us })
     }
 
     /// Notes that `site` is dead. If the clients were using it, they retry at the next nearest.
@@ -484,6 +487,11 @@ fn has_values(reply: &Reply, size: usize, least_value_bytes: Option<u32>) -> boo
 }
 
 impl Client {
+    #[inline]
+    fn access(&self) -> Access {
+        if self.ops.iter().any(|(op, _)| op.write) { Access::Write } else { Access::Read }
+    }
+
     fn observations(&self) -> impl Iterator<Item = Observation> {
         self.ops.iter().map(|&(op, saw)| Observation { key: op.key, write: op.write, saw })
     }

@@ -1,4 +1,5 @@
 use super::recording::{Cohort, NewSlices, Recording};
+use crate::result::access::Access;
 use crate::result::measurement::TIMELINE_STEP_US;
 use crate::spec::Length;
 
@@ -83,12 +84,12 @@ impl Recorder {
     }
 
     #[inline]
-    pub fn answered(&mut self, due_us: u64, now_us: u64, waited_us: u64) {
+    pub fn answered(&mut self, access: Access, due_us: u64, now_us: u64, waited_us: u64) {
         self.advance(now_us);
         let (latency_us, released) =
             (now_us.saturating_sub(due_us), now_us > self.recording.load_stops_us);
         if let Some(cohort) = self.cohort(due_us) {
-            cohort.latency.record(latency_us);
+            cohort.latency.record(access, latency_us);
             cohort.waited_us += waited_us.min(latency_us);
             cohort.released += u64::from(released);
         }

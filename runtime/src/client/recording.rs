@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::result::histogram::SparseHistogram;
+use crate::result::access::Latencies;
 use crate::result::measurement::{Flow, TIMELINE_STEP_US, TimelineBucket};
 use crate::spec::Length;
 
@@ -72,7 +72,7 @@ impl Grid {
 pub struct Cohort {
     pub offered: u64,
     /// Of those that were answered, however late.
-    pub latency: SparseHistogram,
+    pub latency: Latencies,
     pub waited_us: u64,
     /// Those that were answered only after the load had stopped.
     pub released: u64,

@@ -129,6 +129,13 @@ impl Histogram {
         (self.count() > 0).then(|| self.sum_us as f64 / self.count() as f64)
     }
 
+    /// Each value that was recorded, in order, with the share of all that do not exceed it.
+    pub fn cumulative(&self) -> impl Iterator<Item = (u64, f64)> {
+        let bounded = |us: u64| us.max(self.min_us).min(self.max_us);
+        let steps = self.buckets.iter_recorded();
+        steps.map(move |step| (bounded(step.value_iterated_to()), step.quantile()))
+    }
+
     pub fn max_us(&self) -> Option<u64> {
         (self.count() > 0).then_some(self.max_us)
     }

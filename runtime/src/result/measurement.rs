@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use crate::result::access::{Access, ByAccess};
 use crate::result::histogram::Histogram;
 use crate::result::transport::Transport;
 use crate::spec::Aim;
@@ -59,15 +60,28 @@ pub struct Steadiness {
     /// Half the width of the 95% confidence interval, as a share of the figure.
     pub throughput_margin: Option<f64>,
     pub latency_margin: Option<f64>,
+    /// Over all commands.
     pub tails: Vec<TailInterval>,
     /// Measured commands that had not ended when the load stopped. Under load they would have
     /// taken longer.
     pub cut_short: u64,
     /// The equal slices of time that were judged, over all regions.
     pub flows: Vec<Flow>,
+    /// The intervals of each region's commands, and of reads and writes where a run has both.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub subsets: Vec<SubsetIntervals>,
 }
 
-/// The 95% confidence interval of a percentile, over all regions.
+/// The intervals of some of a run's commands. `None` stands for all regions, or both accesses.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SubsetIntervals {
+    pub region: Option<usize>,
+    pub access: Option<Access>,
+    pub latency_margin: Option<f64>,
+    pub tails: Vec<TailInterval>,
+}
+
+/// The 95% confidence interval of a percentile.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TailInterval {
     pub percent: f64,
@@ -137,6 +151,9 @@ impl Check {
 pub struct RegionStats {
     /// Of the answered commands that were due to start after the warm-up, however late they ended.
     pub latency: Histogram,
+    /// `None` where an earlier release stored it, which cannot tell.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub by_access: Option<ByAccess>,
     /// The part of those latencies, summed, spent between commit and execution.
     pub waited_us: u64,
     /// Answers that came within the measured window.
@@ -160,6 +177,16 @@ pub struct RegionStats {
 }
 
 impl RegionStats {
+    /// Of one access, or of both. `None` if it had no such command, or cannot tell.
+    pub fn latency_of(&self, access: Option<Access>) -> Option<&Histogram> {
+        let Some(access) = access else { return Some(&self.latency) };
+        match self.by_access.as_ref()? {
+            ByAccess::Only(only) => (*only == access).then_some(&self.latency),
+            ByAccess::Both { reads, .. } if access == Access::Read => Some(reads),
+            ByAccess::Both { writes, .. } => Some(writes),
+        }
+    }
+
     pub fn throughput_ops(&self) -> f64 {
         if self.window_us == 0 { 0.0 } else { self.completed as f64 * 1e6 / self.window_us as f64 }
     }

@@ -3,6 +3,7 @@
 //! Later releases must open what this one wrote, so a new field needs a serde default, and any
 //! other change needs a new [`FORMAT_VERSION`] and a conversion in [`RunResult::from_json`].
 
+pub mod access;
 pub mod explanation;
 pub mod histogram;
 pub mod history;

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use smrbench_runtime::client::{Cohort, Grid, Recording};
-use smrbench_runtime::result::histogram::{Histogram, SparseHistogram};
+use smrbench_runtime::result::access::Latencies;
+use smrbench_runtime::result::histogram::Histogram;
 use smrbench_runtime::result::measurement::{Flow, RegionStats, Steadiness};
 use smrbench_runtime::spec::{Length, Load, RunSpec};
 
@@ -54,6 +55,7 @@ pub fn summarize(
     } else {
         grid.edge_us(measured.start)..grid.edge_us(measured.end)
     };
+    let batches = latency_batches(&recordings, &measured, window.batch_count());
     let steadiness = Steadiness {
         doubt: match is_cut {
             true => Some("the load was stopped early".into()),
@@ -62,7 +64,8 @@ pub fn summarize(
         cycle_us: period.map(|slices| (slices as f64 * window.slice_us) as u64),
         throughput_margin: window.throughput_margin(),
         latency_margin: window.latency_margin(),
-        tails: tails::intervals(&latency_batches(&recordings, &measured, window.batch_count())),
+        tails: tails::overall(&batches),
+        subsets: tails::subsets(&batches),
         cut_short: cohorts.iter().map(|c| c.released + c.offered - c.latency.count()).sum(),
         flows: window.flows.to_vec(),
         window_us: window_us.clone(),
@@ -71,7 +74,8 @@ pub fn summarize(
     let bottleneck = pool_limit(spec, &cohorts);
     let clients = spec.clients.per_region();
     let region = |(region, (recording, cohort)): (usize, (Recording, Cohort))| RegionStats {
-        latency: Histogram::from(&cohort.latency),
+        latency: Histogram::from(&cohort.latency.all()),
+        by_access: Some((&cohort.latency).into()),
         waited_us: cohort.waited_us,
         completed: Flow::over(&recording.flows[measured.clone()]).answers,
         window_us: match is_counted {
@@ -128,19 +132,18 @@ fn cohort(recording: &Recording, slices: &Range<usize>) -> Cohort {
     all
 }
 
-/// The latencies of all regions, by stretches of time in which commands started.
+/// For each stretch of time in which commands started, the latencies of each region.
 fn latency_batches(
     recordings: &[Recording],
     measured: &Range<usize>,
     count: usize,
-) -> Vec<SparseHistogram> {
+) -> Vec<Vec<Latencies>> {
     let cohorts_at = |slice: usize| recordings.iter().map(move |region| &region.cohorts[slice]);
     let mut slices: Vec<usize> = measured.clone().collect();
     while slices.pop_if(|slice| cohorts_at(*slice).all(|cohort| cohort.offered == 0)).is_some() {}
     let latency = |slices: &[usize]| {
-        let mut all = SparseHistogram::default();
-        slices.iter().flat_map(|&slice| cohorts_at(slice)).for_each(|c| all.merge(&c.latency));
-        all
+        let stretch = slices[0]..slices[0] + slices.len();
+        recordings.iter().map(|region| cohort(region, &stretch).latency).collect()
     };
     batches(&slices, count).map(latency).collect()
 }
