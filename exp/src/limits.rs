@@ -24,3 +24,6 @@ pub const MAX_HISTORY_OPS: f64 = 5e7;
 pub const MAX_CLIENT_PARTITIONS: f64 = 64e6;
 /// Payloads that all clients can have in flight, on real sockets.
 pub const MAX_BYTES_IN_FLIGHT: f64 = 64e9;
+/// In one report, and side by side in one figure.
+pub const MAX_FIGURES: usize = 100;
+pub const MAX_MEASURES: usize = 6;

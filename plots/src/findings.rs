@@ -1,12 +1,14 @@
 //! What a reader wants first: which protocol did best, and how far from the best possible.
 
 use smrbench_runtime::result::RunResult;
+use smrbench_runtime::result::access::Access;
 
 use crate::captions::describe;
 use crate::format::whole;
 use crate::marks::Mark;
 use crate::results::{Experiment, Peak, Point};
 use crate::run;
+use crate::sample::Sample;
 use crate::statistics::{Estimate, too_few_samples};
 use crate::utilization::Resource;
 
@@ -22,7 +24,7 @@ pub struct Finding {
     pub tail: Option<Best>,
     pub fairness: Option<Best>,
     pub throughput: Option<Best>,
-    /// The best mean over the floor, and the floor in ms.
+    /// The best mean of writes over the floor, and the floor in ms.
     pub distance: Option<(f64, f64)>,
     /// The series that could not win for being unsteady.
     pub unsteady: Vec<String>,
@@ -39,23 +41,28 @@ fn may_win(point: &Point) -> bool {
     !point.failed() && !point.is_unsteady() && !point.marks.contains(&Mark::NotLinearizable)
 }
 
-/// The mean over a point's commands of a latency that depends on their region.
-fn weighted_ms(point: &Point, latency_us: fn(&RunResult, usize) -> u64) -> Option<f64> {
-    let total_us = |run: &&RunResult| {
-        let regions = run.measurement.regions.iter().enumerate();
-        regions
-            .map(|(region, stats)| stats.latency.count() as f64 * latency_us(run, region) as f64)
-            .sum::<f64>()
-    };
-    let commands = point.latency.count();
-    (commands > 0).then(|| point.runs.iter().map(total_us).sum::<f64>() / commands as f64 / 1e3)
-}
+impl<'a> Point<'a> {
+    /// Its writes, unless it had none or cannot tell them from its reads.
+    pub fn writes(&self) -> Option<Sample<'a>> {
+        let access = (!self.first().spec.workload.only_writes()).then_some(Access::Write);
+        Some(self.sample(None, access)).filter(|writes| writes.count() > 0)
+    }
 
-impl Point<'_> {
-    /// No protocol can beat this: to outlive f crashes, a command must reach f + 1 replicas before
-    /// its client hears of it.
+    /// The mean over its writes of a latency that depends on their region.
+    fn over_writes_ms(&self, latency_us: fn(&RunResult, usize) -> u64) -> Option<f64> {
+        let writes = self.writes()?;
+        let total_us = |region: usize| {
+            let count = self.sample(Some(region), writes.subset.access).count();
+            count as f64 * latency_us(self.first(), region) as f64
+        };
+        let regions = 0..self.first().spec.topology.regions.len();
+        Some(regions.map(total_us).sum::<f64>() / writes.count() as f64 / 1e3)
+    }
+
+    /// No protocol's writes can beat this: to outlive f crashes, one must reach f + 1 replicas
+    /// before its client hears of it. A read need not.
     pub fn floor_ms(&self) -> Option<f64> {
-        weighted_ms(self, |run, region| {
+        self.over_writes_ms(|run, region| {
             let topology = &run.spec.topology;
             let mut round_trips: Vec<u64> =
                 (0..topology.sites).map(|site| topology.round_trip_us(region, site)).collect();
@@ -64,14 +71,15 @@ impl Point<'_> {
         })
     }
 
-    /// What its own quorums cost when nothing conflicts or queues.
+    /// What its own quorums cost a write when nothing conflicts or queues.
     pub fn ideal_ms(&self) -> Option<f64> {
-        weighted_ms(self, run::ideal_latency_us)
+        self.over_writes_ms(run::ideal_latency_us)
     }
 
     /// The slowest region's mean latency over the fastest's.
-    pub fn unfairness(&self) -> Option<f64> {
-        let means: Vec<f64> = self.region_means_ms().iter().map(|(_, mean)| mean.value).collect();
+    pub fn unfairness(&self, access: Option<Access>) -> Option<f64> {
+        let means: Vec<f64> =
+            self.region_means_ms(access).iter().map(|(_, mean)| mean.value).collect();
         let (least, most) =
             (means.iter().copied().reduce(f64::min)?, means.iter().copied().reduce(f64::max)?);
         (least > 0.0).then(|| most / least)
@@ -81,48 +89,58 @@ impl Point<'_> {
 impl Experiment<'_> {
     pub(crate) fn findings(&self) -> Vec<Finding> {
         let comparisons = self.headline_comparisons();
-        let finding = |(index, points): (usize, &&[Point])| {
+        let mut findings = Vec::new();
+        for (index, points) in comparisons.iter().enumerate() {
+            let mut first = self.finding(points, None);
+            // A scenario's throughput is over all its loads, and stands with the last.
             let next = comparisons.get(index + 1);
-            self.finding(points, next.is_none_or(|next| next[0].scenario != points[0].scenario))
-        };
-        comparisons.iter().enumerate().map(finding).collect()
+            if next.is_none_or(|next| next[0].scenario != points[0].scenario) {
+                first.throughput = self.highest_throughput(&points[0]);
+            }
+            let unsteady = points.iter().filter(|point| point.is_unsteady());
+            first.unsteady = unsteady.map(|point| self.series[point.series].name.clone()).collect();
+            findings.push(first);
+            if points.iter().any(Point::is_mixed) {
+                findings.extend(Access::BOTH.map(|access| self.finding(points, Some(access))));
+            }
+        }
+        findings
     }
 
-    /// A scenario's throughput is over all its loads, and stands in its last finding.
-    fn finding(&self, points: &[Point], ends_scenario: bool) -> Finding {
+    /// The latencies of one access, or of all commands.
+    fn finding(&self, points: &[Point], access: Option<Access>) -> Finding {
         let entrants = || points.iter().filter(|point| may_win(point));
-        let mean =
-            leaders(entrants().filter_map(|point| Some((point, point.mean_ms(None)?))), false);
-        let tail = leaders(
-            entrants().filter_map(|point| Some((point, point.percentile_ms(99.9)?))),
-            false,
-        );
-        let unbeaten =
-            entrants().filter(|point| !entrants().any(|other| beats_everywhere(other, point)));
+        let lowest = |measure: fn(&Sample) -> Option<Estimate>| {
+            let entry = |point| Some((point, measure(&Point::sample(point, None, access))?));
+            leaders(entrants().filter_map(entry), false)
+        };
+        let mean = lowest(|sample| sample.mean_ms());
+        let tail = lowest(|sample| sample.percentile_ms(99.9));
+        let unbeaten = entrants()
+            .filter(|point| !entrants().any(|other| beats_everywhere(other, point, access)));
         let fairness = leaders(
-            unbeaten.filter_map(|point| Some((point, Estimate::exact(point.unfairness()?)))),
+            unbeaten.filter_map(|point| Some((point, Estimate::exact(point.unfairness(access)?)))),
             false,
         );
         let tail_text = |point: &Point, ms: Estimate| {
-            let bound = if point.is_lower_bound(99.9) { "≥" } else { "" };
-            let thin = too_few_samples(point.latency.count(), 99.9);
+            let sample = point.sample(None, access);
+            let bound = if sample.is_lower_bound(99.9) { "≥" } else { "" };
+            let thin = too_few_samples(sample.count(), 99.9);
             format!("{bound}{ms} ms{}", if thin { " (few samples)" } else { "" })
         };
-        let unsteady = points.iter().filter(|point| point.is_unsteady());
+        let settings = points[0].settings().map(|setting| describe([setting]));
         Finding {
-            settings: points[0].settings().map(|setting| describe([setting])).collect(),
+            settings: settings.chain(access.map(|access| access.plural().into())).collect(),
             distance: mean.first().and_then(|(point, mean)| {
+                let are_writes = point.writes()?.count() == point.sample(None, access).count();
                 let floor = point.floor_ms().filter(|&floor| floor > 0.0)?;
-                Some((mean.value / floor, floor))
+                (are_writes && access != Some(Access::Read)).then_some((mean.value / floor, floor))
             }),
             mean: self.best(&mean, |_, ms| format!("{ms} ms")),
             tail: self.best(&tail, tail_text),
             fairness: self.best(&fairness, |_, ratio| format!("{:.2}×", ratio.value)),
-            throughput: match ends_scenario {
-                true => self.highest_throughput(&points[0]),
-                false => Some(Best { value: String::new(), names: Vec::new() }),
-            },
-            unsteady: unsteady.map(|point| self.series[point.series].name.clone()).collect(),
+            throughput: Some(Best { value: String::new(), names: Vec::new() }),
+            unsteady: Vec::new(),
         }
     }
 
@@ -204,8 +222,8 @@ fn model_error(point: &Point) -> f64 {
 }
 
 /// To be slow at every site alike is no fairness.
-fn beats_everywhere(point: &Point, other: &Point) -> bool {
-    let (own, others) = (point.region_means_ms(), other.region_means_ms());
+fn beats_everywhere(point: &Point, other: &Point, access: Option<Access>) -> bool {
+    let (own, others) = (point.region_means_ms(access), other.region_means_ms(access));
     let beats = |(name, ms): &(&str, Estimate)| {
         own.iter()
             .any(|(own_name, own_ms)| own_name == name && own_ms.value * (1.0 + TIE) < ms.value)

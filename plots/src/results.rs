@@ -3,14 +3,16 @@
 
 use std::path::Path;
 
-use smrbench_runtime::result::histogram::Histogram;
-use smrbench_runtime::result::measurement::{Check, Steadiness};
-use smrbench_runtime::result::{ExperimentLabel, RunResult, SettingRole};
+use smrbench_runtime::result::access::Access;
+use smrbench_runtime::result::measurement::Check;
+use smrbench_runtime::result::{ExperimentLabel, RunLabel, RunResult, SettingRole};
+use smrbench_runtime::spec::RunSpec;
 
-use crate::captions::phrase;
 use crate::marks::{Mark, marks};
+use crate::names::{Name, Namer};
 use crate::run::{self, Scope};
-use crate::statistics::{Estimate, WIDE, too_few_samples};
+use crate::sample::Sample;
+use crate::statistics::Estimate;
 
 /// The runs of one folder, in the order of their sweep.
 pub struct Results {
@@ -61,6 +63,7 @@ pub struct Experiment<'a> {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Series {
     pub name: String,
+    pub in_parts: Name,
     /// The protocol's colour and marker.
     pub style: usize,
     /// Counts the series of one protocol.
@@ -78,9 +81,6 @@ pub(crate) struct Point<'a> {
     /// One for each repeat, and never empty.
     pub runs: Vec<&'a RunResult>,
     pub marks: Vec<Mark>,
-    /// Over all regions: each repeat's, and all repeats merged.
-    each: Vec<Histogram>,
-    pub latency: Histogram,
 }
 
 /// The best throughput of a series over its loads.
@@ -110,9 +110,10 @@ impl<'a> Experiment<'a> {
 
     fn new(mut runs: Vec<(Option<&str>, &'a RunResult)>) -> Self {
         // A series stands beside its namesake from another folder.
-        let names = distinct(runs.iter().map(|(_, run)| series_name(run, None)));
+        let namer = Namer::new(runs.iter().map(|(_, run)| *run));
+        let names = distinct(runs.iter().map(|(_, run)| namer.name(run)));
         runs.sort_by_cached_key(|(_, run)| {
-            let own = series_name(run, None);
+            let own = namer.name(run);
             names.iter().position(|name| *name == own)
         });
         let mut experiment =
@@ -120,18 +121,15 @@ impl<'a> Experiment<'a> {
         // Each format was measured by a method of its own, so they are never pooled.
         let newest = runs.iter().map(|(_, run)| run.format_version).max();
         for (folder, run) in runs {
-            let mut name = series_name(run, folder);
+            let mut name = namer.name(run);
+            name.tail.extend(folder.map(|folder| format!(" [{folder}]")));
             if Some(run.format_version) != newest {
-                name += &format!(" (format {})", run.format_version);
+                name.tail += &format!(" (format {})", run.format_version);
             }
             let series = experiment.series_index(name, run.label.protocol.style);
-            let with_role = |role| {
-                let settings =
-                    run.label.settings.iter().filter(move |setting| setting.role == role);
-                settings.map(|setting| (setting.name.clone(), setting.value.clone()))
-            };
-            let scenario: Scenario = with_role(SettingRole::Sweep).collect();
-            let load = with_role(SettingRole::Load).next();
+            let scenario = namer.scenario(run);
+            let load = run.label.settings.iter().find(|it| it.role == SettingRole::Load);
+            let load = load.map(|setting| (setting.name.clone(), setting.value.clone()));
             let is_same = |point: &&mut Point| {
                 point.series == series && point.load == load && point.scenario == scenario
             };
@@ -149,10 +147,10 @@ impl<'a> Experiment<'a> {
         experiment
     }
 
-    fn series_index(&mut self, name: String, style: usize) -> usize {
-        self.series.iter().position(|series| series.name == name).unwrap_or_else(|| {
+    fn series_index(&mut self, in_parts: Name, style: usize) -> usize {
+        self.series.iter().position(|series| series.in_parts == in_parts).unwrap_or_else(|| {
             let shade = self.series.iter().filter(|series| series.style == style).count();
-            self.series.push(Series { name, style, shade });
+            self.series.push(Series { name: in_parts.whole(), in_parts, style, shade });
             self.series.len() - 1
         })
     }
@@ -163,6 +161,11 @@ impl<'a> Experiment<'a> {
 
     pub(crate) fn runs(&self) -> impl Iterator<Item = &'a RunResult> {
         self.points.iter().flat_map(|point| point.runs.iter().copied())
+    }
+
+    /// What was known of each run before it began.
+    pub fn planned(&self) -> Vec<(&'a RunLabel, &'a RunSpec)> {
+        self.runs().map(|run| (&run.label, &run.spec)).collect()
     }
 
     pub(crate) fn scenarios(&self) -> Vec<&Scenario> {
@@ -215,6 +218,10 @@ impl<'a> Experiment<'a> {
         self.runs().any(|run| run.label.step.is_some())
     }
 
+    pub(crate) fn is_mixed(&self) -> bool {
+        self.points.iter().any(Point::is_mixed)
+    }
+
     pub(crate) fn is_modelled(&self) -> bool {
         self.runs().any(|run| run::is_modelled(&run.spec))
     }
@@ -227,17 +234,12 @@ impl<'a> Point<'a> {
         load: Option<(String, String)>,
         run: &'a RunResult,
     ) -> Self {
-        let (runs, marks, each) = (Vec::new(), Vec::new(), Vec::new());
-        let mut point =
-            Self { series, scenario, load, runs, marks, each, latency: Histogram::default() };
+        let mut point = Self { series, scenario, load, runs: Vec::new(), marks: Vec::new() };
         point.add(run);
         point
     }
 
     fn add(&mut self, run: &'a RunResult) {
-        let latency = run::latency([run], None);
-        self.latency.merge(&latency);
-        self.each.push(latency);
         self.runs.push(run);
         self.marks.extend(marks(run));
         self.marks.sort();
@@ -284,24 +286,13 @@ impl<'a> Point<'a> {
         self.marks.iter().any(|mark| matches!(mark, Mark::Cycles { .. }))
     }
 
-    fn intervals(&self) -> Option<&'a Steadiness> {
-        run::intervals(self.first())
+    pub fn sample(&self, region: Scope, access: Option<Access>) -> Sample<'a> {
+        Sample::new(&self.runs, region, access)
     }
 
-    /// Whether a longer run might put this percentile clearly elsewhere.
-    pub fn is_uncertain(&self, percent: f64) -> bool {
-        too_few_samples(self.latency.count(), percent)
-            || self.percentile_ms(percent).is_some_and(|ms| match self.runs[..] {
-                [only] => run::is_tail_uncertain(only, percent, ms.value),
-                _ => !ms.is_within(WIDE),
-            })
-    }
-
-    /// Whether the commands that the end of the load cut short could reach this percentile.
-    pub fn is_lower_bound(&self, percent: f64) -> bool {
-        let steadiness = self.runs.iter().filter_map(|run| run.measurement.steadiness.as_ref());
-        let cut_short: u64 = steadiness.map(|steadiness| steadiness.cut_short).sum();
-        cut_short as f64 > self.latency.count() as f64 * (100.0 - percent) / 100.0 * WIDE
+    /// Whether it measured both reads and writes, and can tell them apart.
+    pub fn is_mixed(&self) -> bool {
+        self.runs.iter().any(|run| run::has_both_accesses(run))
     }
 
     /// The mean over the repeats of a value that each run has.
@@ -312,56 +303,19 @@ impl<'a> Point<'a> {
     }
 
     pub fn throughput_ops(&self) -> Estimate {
-        let values: Vec<f64> = self.runs.iter().map(|run| run::throughput_ops(run, None)).collect();
-        Estimate::new(values.iter().sum::<f64>() / values.len() as f64, &values)
-            .or_within(self.intervals().and_then(|own| own.throughput_margin))
+        self.sample(None, None).throughput_ops()
     }
 
     pub fn mean_ms(&self, scope: Scope) -> Option<Estimate> {
-        let totals = |run: &RunResult| {
-            let latencies = run::regions(run, scope).iter().map(|stats| &stats.latency);
-            latencies.fold((0.0, 0.0), |(sum_ms, count), latency| {
-                let commands = latency.count() as f64;
-                (sum_ms + latency.mean_us().unwrap_or(0.0) / 1e3 * commands, count + commands)
-            })
-        };
-        let repeats: Vec<_> =
-            self.runs.iter().map(|run| totals(run)).filter(|t| t.1 > 0.0).collect();
-        let (sum_ms, count) = repeats.iter().fold((0.0, 0.0), |a, b| (a.0 + b.0, a.1 + b.1));
-        let means: Vec<f64> = repeats.iter().map(|(sum_ms, count)| sum_ms / count).collect();
-        let own = self.intervals().filter(|_| scope.is_none()).and_then(|own| own.latency_margin);
-        (count > 0.0).then(|| Estimate::new(sum_ms / count, &means).or_within(own))
+        self.sample(scope, None).mean_ms()
     }
 
-    /// From the merged histogram: only the margin looks at each repeat's percentile.
-    pub fn percentile_ms(&self, percent: f64) -> Option<Estimate> {
-        let ms = |latency: &Histogram| latency.percentile_us(percent).map(|us| us as f64 / 1e3);
-        let max_ms = self.latency.max_us()? as f64 / 1e3;
-        let own = run::tail_interval_ms(self.first(), percent);
-        let repeats: Vec<f64> = self.each.iter().filter_map(ms).collect();
-        let estimate = Estimate::new(ms(&self.latency)?, &repeats);
-        Some(estimate.or_between(own.map(|(low, high)| (low, high.unwrap_or(max_ms)))))
-    }
-
-    /// The mean latency of each region that has clients, by its name.
-    pub fn region_means_ms(&self) -> Vec<(&'a str, Estimate)> {
+    /// The mean latency of each region that has such commands, by its name.
+    pub fn region_means_ms(&self, access: Option<Access>) -> Vec<(&'a str, Estimate)> {
         let names = self.first().spec.topology.regions.iter().enumerate();
-        names.filter_map(|(region, name)| Some((&**name, self.mean_ms(Some(region))?))).collect()
+        let mean = |region| self.sample(Some(region), access).mean_ms();
+        names.filter_map(|(region, name)| Some((&**name, mean(region)?))).collect()
     }
-}
-
-fn series_name(run: &RunResult, folder: Option<&str>) -> String {
-    let protocol = &run.label.protocol;
-    let mut name = format!("{} f={}", protocol.title, run.spec.protocol.f);
-    for setting in run.label.settings.iter().filter(|s| s.role == SettingRole::Protocol) {
-        if protocol.not_linearizable.as_ref() != Some(&setting.name) || setting.value != "true" {
-            name += &format!(", {}", phrase(&setting.name, &setting.value));
-        }
-    }
-    if protocol.not_linearizable.is_some() {
-        name += " (not linearizable)";
-    }
-    folder.map_or(name.clone(), |folder| format!("{name} [{folder}]"))
 }
 
 /// The shortest names that tell the folders apart: their modes, their last names or their paths.

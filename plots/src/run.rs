@@ -6,7 +6,7 @@ use smrbench_runtime::result::RunResult;
 use smrbench_runtime::result::access::Access;
 use smrbench_runtime::result::histogram::Histogram;
 use smrbench_runtime::result::measurement::{
-    RegionStats, Steadiness, TIMELINE_STEP_US, TimelineBucket,
+    RegionStats, Steadiness, TIMELINE_STEP_US, TailInterval, TimelineBucket,
 };
 use smrbench_runtime::spec::{Length, Load, Mode, RunSpec};
 
@@ -17,6 +17,17 @@ const SATURATED_GROWTH: f64 = 0.05;
 
 /// One region's index, or `None` for all regions together.
 pub type Scope = Option<usize>;
+
+/// Some of a run's commands. Without an `access`, reads and writes alike.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Subset {
+    pub region: Scope,
+    pub access: Option<Access>,
+}
+
+impl Subset {
+    pub const ALL: Self = Self { region: None, access: None };
+}
 
 pub fn regions(run: &RunResult, scope: Scope) -> &[RegionStats] {
     let all = &run.measurement.regions[..];
@@ -37,6 +48,16 @@ pub fn latency_of<'a>(
     let regions = runs.into_iter().flat_map(|run| regions(run, scope));
     regions.filter_map(|stats| stats.latency_of(access)).for_each(|own| merged.merge(own));
     merged
+}
+
+/// Whether the run is known to have measured such a command.
+pub fn has(run: &RunResult, access: Access) -> bool {
+    let mut own = regions(run, None).iter().filter_map(|stats| stats.latency_of(Some(access)));
+    own.any(|latency| latency.count() > 0)
+}
+
+pub fn has_both_accesses(run: &RunResult) -> bool {
+    Access::BOTH.into_iter().all(|access| has(run, access))
 }
 
 pub fn throughput_ops(run: &RunResult, scope: Scope) -> f64 {
@@ -139,18 +160,37 @@ pub fn all_active_ops(run: &RunResult, scope: Scope) -> Option<f64> {
     (span_us > 0).then(|| commands as f64 * 1e6 / span_us as f64)
 }
 
-/// The ends of the interval that the run found for a percentile over all regions, in ms.
-pub fn tail_interval_ms(run: &RunResult, percent: f64) -> Option<(f64, Option<f64>)> {
-    let tails = &intervals(run)?.tails;
+/// The margin of the mean of these commands, and the intervals of their percentiles.
+pub fn latency_intervals(
+    run: &RunResult,
+    subset: Subset,
+) -> Option<(Option<f64>, &[TailInterval])> {
+    let found = intervals(run)?;
+    let subset = Subset { access: subset.access.filter(|_| has_both_accesses(run)), ..subset };
+    if subset == Subset::ALL {
+        return Some((found.latency_margin, &found.tails));
+    }
+    let mut subsets = found.subsets.iter();
+    let own = subsets.find(|own| (own.region, own.access) == (subset.region, subset.access))?;
+    Some((own.latency_margin, &own.tails))
+}
+
+/// The ends of the interval that the run found for a percentile, in ms.
+pub fn tail_interval_ms(
+    run: &RunResult,
+    subset: Subset,
+    percent: f64,
+) -> Option<(f64, Option<f64>)> {
+    let (_, tails) = latency_intervals(run, subset)?;
     let tail = tails.iter().find(|tail| tail.percent == percent)?;
     Some((tail.low_us as f64 / 1e3, tail.high_us.map(|us| us as f64 / 1e3)))
 }
 
 /// Whether a longer run might put that percentile, which is `ms`, clearly elsewhere.
-pub fn is_tail_uncertain(run: &RunResult, percent: f64, ms: f64) -> bool {
+pub fn is_tail_uncertain(run: &RunResult, subset: Subset, percent: f64, ms: f64) -> bool {
     let cycles = run.measurement.steadiness.is_some() && intervals(run).is_none();
     (cycles && percent >= 99.0)
-        || tail_interval_ms(run, percent).is_some_and(|(low, high)| {
+        || tail_interval_ms(run, subset, percent).is_some_and(|(low, high)| {
             high.is_none_or(|high| {
                 !Estimate::exact(ms).or_between(Some((low, high))).is_within(WIDE)
             })

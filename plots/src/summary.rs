@@ -7,7 +7,7 @@ use smrbench_runtime::result::access::Access;
 
 use crate::format::trimmed;
 use crate::marks::{self, Mark};
-use crate::run::{self, Scope};
+use crate::run::{self, Scope, Subset};
 use crate::statistics::too_few_samples;
 
 pub const PERCENTILES: [(&str, f64); 5] =
@@ -44,6 +44,7 @@ fn swept_columns(runs: &[RunResult]) -> Vec<&str> {
     let any = |test: fn(&RunResult) -> bool| runs.iter().any(test);
     let implied = [
         any(|run| run.label.experiment.name != run.label.suite).then_some("experiment"),
+        any(|run| run.label.protocol.label.is_some()).then_some("label"),
         any(|run| run::is_open_loop(&run.spec)).then_some("rate_per_site"),
     ];
     let named = runs.iter().flat_map(|run| &run.label.settings).map(|setting| &*setting.name);
@@ -72,6 +73,7 @@ fn row(run: &RunResult, scope: Scope, swept: &[&str], marks: &[Mark]) -> Vec<Str
         let setting = || label.settings.iter().find(|setting| setting.name == name);
         match name {
             "experiment" => label.experiment.name.clone(),
+            "label" => label.protocol.label.clone().unwrap_or_default(),
             "rate_per_site" => load_if(true).unwrap_or_default(),
             "repeat" => (label.repeat + 1).to_string(),
             _ => setting().map(|setting| setting.value.clone()).unwrap_or_default(),
@@ -108,7 +110,8 @@ fn row(run: &RunResult, scope: Scope, swept: &[&str], marks: &[Mark]) -> Vec<Str
     row.push(fixed(overall.and_then(|all| Some(100.0 * all.throughput_margin?)), 2));
     row.push(fixed(overall.and_then(|all| Some(100.0 * all.latency_margin?)), 2));
     for percent in [99.0, 99.9, 99.99] {
-        let (low, high) = overall.and_then(|_| run::tail_interval_ms(run, percent)).unzip();
+        let (low, high) =
+            overall.and_then(|_| run::tail_interval_ms(run, Subset::ALL, percent)).unzip();
         row.extend([fixed(low, 3), fixed(high.flatten(), 3)]);
     }
     row.push(fixed(run::all_active_ops(run, scope), 1));
@@ -131,7 +134,7 @@ fn notes(run: &RunResult, marks: &[Mark], doubt: Option<&str>, commands: u64) ->
     let is_thin = |percent| too_few_samples(commands, percent);
     let is_uncertain = |&&(_, percent): &&(&str, f64)| {
         let ms = overall.percentile_us(percent).unwrap_or(0) as f64 / 1e3;
-        !is_thin(percent) && run::is_tail_uncertain(run, percent, ms)
+        !is_thin(percent) && run::is_tail_uncertain(run, Subset::ALL, percent, ms)
     };
     let uncertain: Vec<_> =
         PERCENTILES.iter().filter(is_uncertain).map(|(name, _)| *name).collect();
@@ -142,6 +145,6 @@ fn notes(run: &RunResult, marks: &[Mark], doubt: Option<&str>, commands: u64) ->
 }
 
 /// Keeps a spreadsheet from running a user's name as a formula.
-fn as_text(cell: String) -> String {
+pub fn as_text(cell: String) -> String {
     if cell.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{cell}") } else { cell }
 }

@@ -1,5 +1,7 @@
 //! The tables that the terminal and the report share.
 
+use smrbench_runtime::result::access::Access;
+
 use crate::format::{number, trimmed, whole};
 use crate::marks::{self, Mark};
 use crate::results::{Experiment, Point, basis, distinct};
@@ -53,11 +55,40 @@ impl<'p, 'a> Builder<'p, 'a> {
     }
 
     fn column(&mut self, heading: &str, numeric: bool, cell: impl Fn(&Point) -> Option<String>) {
-        let cells: Vec<_> = self.points.iter().map(|point| cell(point)).collect();
+        self.push(heading, numeric, self.points.iter().map(|point| cell(point)).collect());
+    }
+
+    fn push(&mut self, heading: &str, numeric: bool, cells: Vec<Option<String>>) {
         if cells.iter().any(Option::is_some) {
             let missing = if numeric { "-" } else { "" };
             let cells = cells.into_iter().map(|cell| cell.unwrap_or(missing.into())).collect();
             self.table.columns.push(Column { heading: heading.into(), numeric, cells });
+        }
+    }
+
+    /// A column for each of these percentiles, with the footnotes for their marks.
+    fn percentiles(&mut self, access: Option<Access>, percentiles: &[(&str, f64)]) {
+        let samples: Vec<_> = self.points.iter().map(|point| point.sample(None, access)).collect();
+        let uncertain = format!(
+            "~ uncertain by over {}%, or fewer than {TAIL_SAMPLES} commands lie beyond it.",
+            trimmed(100.0 * WIDE, 0)
+        );
+        for &(name, percent) in percentiles {
+            let mut cells = Vec::new();
+            for sample in &samples {
+                let ms = sample.percentile_ms(percent);
+                let (mark, note) = match ms {
+                    Some(_) if sample.is_lower_bound(percent) => {
+                        ("≥", Some("≥ the load stopped before these commands had ended.".into()))
+                    }
+                    Some(_) if sample.is_uncertain(percent) => ("~", Some(uncertain.clone())),
+                    _ => ("", None),
+                };
+                cells.push(ms.map(|ms| format!("{mark}{ms}")));
+                let footnotes = &mut self.table.footnotes;
+                footnotes.extend(note.filter(|note| !footnotes.contains(note)));
+            }
+            self.push(&of_access(access, name), true, cells);
         }
     }
 
@@ -89,6 +120,11 @@ impl<'p, 'a> Builder<'p, 'a> {
     }
 }
 
+/// `read p99`.
+fn of_access(access: Option<Access>, measure: &str) -> String {
+    access.map_or(measure.into(), |access| format!("{} {measure}", access.name()))
+}
+
 fn ops_text(ops: Estimate) -> String {
     ops.text(if ops.value < 100.0 { number } else { whole })
 }
@@ -107,17 +143,8 @@ impl Experiment<'_> {
         });
         table.column(self.ops_heading(), true, |point| Some(ops_text(point.throughput_ops())));
         table.column("mean", true, |point| Some(point.mean_ms(None)?.to_string()));
-        let shown = || PERCENTILES.into_iter().filter(|(name, _)| *name != "p95");
-        for (name, percent) in shown() {
-            table.column(name, true, |point| {
-                let mark = match (point.is_lower_bound(percent), point.is_uncertain(percent)) {
-                    (true, _) => "≥",
-                    (false, true) => "~",
-                    (false, false) => "",
-                };
-                Some(format!("{mark}{}", point.percentile_ms(percent)?))
-            });
-        }
+        let shown: Vec<_> = PERCENTILES.into_iter().filter(|(name, _)| *name != "p95").collect();
+        table.percentiles(None, &shown);
         table.column("fast path", true, |point| {
             Some(format!("{:.1}%", run::fast_path_percent(point.runs.iter().copied(), None)?))
         });
@@ -125,19 +152,35 @@ impl Experiment<'_> {
             let faulted = point.runs.iter().filter(|run| !run.spec.faults.is_empty());
             faulted.map(|run| run::longest_gap_ms(run, None)).reduce(f64::max).map(number)
         });
-        if self.points.iter().any(|point| shown().any(|(_, percent)| point.is_uncertain(percent))) {
-            table.table.footnotes.push(format!(
-                "~ uncertain by over {}%, or fewer than {TAIL_SAMPLES} commands lie beyond it.",
-                trimmed(100.0 * WIDE, 0)
-            ));
-        }
-        if self.points.iter().any(|point| point.is_lower_bound(99.99)) {
-            table
-                .table
-                .footnotes
-                .push("≥ the load stopped before these commands had ended.".into());
-        }
         table.finish()
+    }
+
+    /// Where some run has both.
+    pub fn reads_and_writes(&self) -> Option<Table> {
+        let title = "Reads and writes apart (latency in ms)";
+        self.is_mixed().then(|| {
+            let mut table = Builder::new(title, self, self.points.iter().collect());
+            for access in Access::BOTH.map(Some) {
+                table.column(&of_access(access, "mean"), true, |point| {
+                    Some(point.sample(None, access).mean_ms()?.to_string())
+                });
+                table.percentiles(access, &[("p50", 50.0), ("p99", 99.0)]);
+            }
+            table.finish()
+        })
+    }
+
+    /// The tables that a paper might print, each with a name for its file.
+    pub(crate) fn main_tables(&self) -> Vec<(String, Table)> {
+        let mut tables = Vec::new();
+        tables.extend(self.maxima().map(|table| ("max-throughput".into(), table)));
+        tables.push(("overview".into(), self.overview()));
+        tables.extend(self.reads_and_writes().map(|table| ("reads-and-writes".into(), table)));
+        tables.push(("latency-by-site".into(), self.by_site(None)));
+        for access in Access::BOTH.into_iter().filter(|_| self.is_mixed()) {
+            tables.push((format!("{}-latency-by-site", access.name()), self.by_site(Some(access))));
+        }
+        tables
     }
 
     /// What each point measured, and why it is unsteady if it is. Runs of format 1 cannot tell.
@@ -162,34 +205,34 @@ impl Experiment<'_> {
         (!table.points.is_empty()).then(|| table.finish())
     }
 
-    pub(crate) fn by_site(&self) -> Table {
-        let mut table =
-            Builder::new("Mean latency by site (ms)", self, self.points.iter().collect());
+    fn by_site(&self, access: Option<Access>) -> Table {
+        let title = format!("Mean {} by site (ms)", of_access(access, "latency"));
+        let mut table = Builder::new(&title, self, self.points.iter().collect());
         for name in distinct(self.runs().flat_map(|run| &run.spec.topology.regions)) {
             table.column(name, true, |point| {
                 let region =
                     point.first().spec.topology.regions.iter().position(|other| other == name)?;
-                Some(point.mean_ms(Some(region))?.to_string())
+                Some(point.sample(Some(region), access).mean_ms()?.to_string())
             });
         }
         table.finish()
     }
 
-    /// Each mean beside what the latency matrix allows.
+    /// The mean of writes beside what the latency matrix allows them.
     pub(crate) fn distances(&self) -> Table {
         let mut table =
             Builder::new("Distance from the best latency (ms)", self, self.points.iter().collect());
-        table.column("mean", true, |point| Some(point.mean_ms(None)?.to_string()));
+        table.column("write mean", true, |point| Some(point.writes()?.mean_ms()?.to_string()));
         table.column("without conflicts or queues", true, |point| point.ideal_ms().map(number));
         table.column("floor", true, |point| point.floor_ms().map(number));
         table.column("mean / floor", true, |point| {
             Some(format!(
                 "{:.2}×",
-                point.mean_ms(None)?.value / point.floor_ms().filter(|&ms| ms > 0.0)?
+                point.writes()?.mean_ms()?.value / point.floor_ms().filter(|&ms| ms > 0.0)?
             ))
         });
         table.column("slowest / fastest site", true, |point| {
-            Some(format!("{:.2}×", point.unfairness()?))
+            Some(format!("{:.2}×", point.unfairness(None)?))
         });
         table.finish()
     }

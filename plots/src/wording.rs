@@ -10,6 +10,7 @@ use crate::run::{is_open_loop, loads};
 
 pub fn protocol(label: &ProtocolLabel, spec: &RunSpec) -> String {
     let mut parts = vec![format!("{} f={}", label.title, spec.protocol.f)];
+    parts.splice(..0, label.label.clone());
     parts.extend(spec.protocol.leader.map(|site| format!("leader {}", site_name(spec, site))));
     parts.extend(spec.protocol.options.iter().map(|(name, value)| match value {
         OptionValue::Sites { sites } => {

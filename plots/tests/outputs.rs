@@ -1,5 +1,7 @@
 //! Tables, figures and the report, from results made up to have known answers.
 
+mod charts;
+
 use smrbench_plots::{Experiment, FIGURES, Results, Table};
 use smrbench_runtime::ProcessId;
 use smrbench_runtime::result::explanation::{CriticalPath, Diagram, Explanation, Split, StepKind};
@@ -32,9 +34,8 @@ fn run(title: &str, latencies_ms: [u64; 5]) -> RunResult {
         title: title.into(),
         variant: "standard".into(),
         quorum: 3,
-        free_f: false,
         style: title.len(),
-        not_linearizable: None,
+        ..ProtocolLabel::default()
     };
     let experiment = ExperimentLabel { name: "made-up".into(), ..ExperimentLabel::default() };
     RunResult {
@@ -101,7 +102,7 @@ fn write(runs: Vec<RunResult>) -> Written {
         chosen.map(|file| String::from_utf8(file.bytes.clone()).unwrap()).collect()
     };
     Written {
-        summary: texts("csv").concat(),
+        summary: texts("csv").remove(0),
         report: texts("html").concat(),
         figures: texts("svg"),
     }

@@ -1,12 +1,16 @@
 //! `smrbench plot`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Result;
 use smrbench_plots::format::slug;
+use smrbench_plots::{Experiment, Results};
+use smrbench_testbed::say;
 
 use crate::error::BadInput;
+use crate::experiment::report::Figures;
+use crate::output::print;
 use crate::results;
 use crate::run::publish;
 
@@ -14,6 +18,7 @@ use crate::run::publish;
 #[command(after_help = "\
 Examples:
   smrbench plot results/quickstart
+  smrbench plot results/quickstart --figure 'x=site y=p50,p99 width_columns=1'
   smrbench plot results/quickstart results/quickstart-cluster --out results/both")]
 pub struct Args {
     #[arg(value_name = "RESULTS-DIR", required = true)]
@@ -21,9 +26,13 @@ pub struct Args {
     /// Where to write [default: the folder itself, or A-vs-B beside the first of several]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+    /// Draw only this: a figure's name, or its choices as in `[report]`, with spaces between
+    #[arg(long = "figure", value_name = "NAME | 'KEY=VALUE ...'")]
+    figures: Vec<String>,
 }
 
 pub fn main(args: &Args) -> Result<ExitCode> {
+    let figures = Figures::from_flags(&args.figures)?;
     let results = args.folders.iter().map(|folder| results::open(folder));
     let results = results.collect::<Result<Vec<_>>>().map_err(BadInput::from_error)?;
     let folders = args.folders.iter().map(std::fs::canonicalize).collect::<Result<Vec<_>, _>>()?;
@@ -42,6 +51,19 @@ pub fn main(args: &Args) -> Result<ExitCode> {
             format!("{} holds an experiment's own results; choose another --out", out.display());
         return Err(BadInput(message).into());
     }
-    publish(&results, &out)?;
+    if args.figures.is_empty() { publish(&results, &out) } else { draw(&results, &figures, &out) }?;
     Ok(ExitCode::SUCCESS)
+}
+
+/// Leaves the report and the other figures as they are.
+fn draw(results: &[Results], figures: &Figures, out: &Path) -> Result<()> {
+    let experiments = Experiment::all(results);
+    figures.check(&experiments.iter().map(Experiment::planned).collect::<Vec<_>>())?;
+    let files = smrbench_plots::draw_figures(results, (&figures.names, &figures.charts), out)?;
+    if files.is_empty() {
+        return Err(BadInput("these results have nothing to show in that figure".into()).into());
+    }
+    results.iter().flat_map(Results::caveats).for_each(|caveat| say!("{caveat}"));
+    results::drawn::write(&files)?;
+    files.iter().try_for_each(|file| print(file.path.display()))
 }

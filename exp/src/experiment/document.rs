@@ -10,7 +10,7 @@ use toml::de::{DeTable, DeValue};
 
 use crate::error::{BadInput, excerpt};
 use crate::inputs::text::BACKSLASH_FIX;
-use crate::limits::MAX_DURATION_US;
+use crate::limits::{MAX_DURATION_US, MAX_NAME_CHARS};
 
 /// An experiment file, or one `--set`.
 #[derive(Debug)]
@@ -192,6 +192,15 @@ impl Node {
             Value::Text(text) => Ok(text),
             _ => Err(self.wants("text in quotes")),
         }
+    }
+
+    /// Text that can stand in a table or a title.
+    pub fn name(&self) -> Result<&str, BadInput> {
+        let name = self.text()?;
+        let is_legal = (1..=MAX_NAME_CHARS).contains(&name.chars().count())
+            && !name.contains(char::is_control);
+        let wanted = || self.wants(format!("1 to {MAX_NAME_CHARS} printable characters"));
+        if is_legal { Ok(name) } else { Err(wanted()) }
     }
 
     pub fn one_of<'a>(&self, words: &[&'a str]) -> Result<&'a str, BadInput> {

@@ -11,7 +11,7 @@ use super::document::Node;
 use super::shipped;
 use crate::error::BadInput;
 use crate::inputs::calibration::Calibration;
-use crate::inputs::ycsb::Properties;
+use crate::inputs::ycsb::{self, Properties};
 use crate::inputs::{latency, text};
 use crate::limits::MAX_SETTINGS_FILE_BYTES;
 
@@ -48,7 +48,12 @@ impl Files {
     }
 
     pub fn workload(&mut self, node: &Node) -> Result<Rc<Properties>, BadInput> {
-        read_once(&mut self.workloads, node, Properties::parse)
+        match ycsb::built_in(node.text()?)
+            .filter(|_| !node.folder().join(node.to_string()).exists())
+        {
+            Some(text) => Properties::parse(&text).map(Rc::new).map_err(|cause| node.error(cause)),
+            None => read_once(&mut self.workloads, node, Properties::parse),
+        }
     }
 
     pub fn calibration(&mut self, node: &Node) -> Result<Rc<Calibration>, BadInput> {

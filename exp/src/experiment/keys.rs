@@ -79,6 +79,7 @@ pub const KEYS: &[(&str, Kind)] = &[
     ("report.description", Single),
     ("report.figures", List),
     ("report.group_by", Single),
+    ("report.width_columns", Single),
 ];
 
 pub const PROPERTIES: &str = "workload.properties";

@@ -13,6 +13,7 @@ mod node_list;
 mod overrides;
 mod plan;
 pub mod protocol;
+pub mod report;
 mod settings;
 pub mod shipped;
 pub mod size;
@@ -30,14 +31,13 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 use smrbench_messages::Notes;
-use smrbench_runtime::result::ExperimentLabel;
 use smrbench_runtime::spec::{Mode, RunSpec, Timeouts};
 use smrbench_testbed::Registered;
 use smrbench_testbed::real::{CloudSettings, ClusterSettings};
 
 use crate::error::{BadInput, excerpt, suggest};
 use crate::inputs::{plain, text};
-use crate::limits::{MAX_NAME_CHARS, MAX_RUN_REGIONS, MAX_SETTINGS_FILE_BYTES};
+use crate::limits::{MAX_RUN_REGIONS, MAX_SETTINGS_FILE_BYTES};
 use document::{Node, Source, Value};
 use files::Files;
 pub use overrides::Override;
@@ -86,9 +86,10 @@ impl Plan {
         let mode = read_mode(&file.layered(None, overrides)?)?;
         let top = file.layered(Some(mode), overrides)?;
         let name = read_name(&top, &file.stem)?;
-        let (mut jobs, mut files) = (Vec::new(), Files::default());
+        let (mut jobs, mut files) = (Vec::<Job>::new(), Files::default());
         let mut plan = |settings: &Settings, experiment_name: String| {
-            let experiment = experiment_label(settings, experiment_name)?;
+            let (experiment, figures) = report::label(settings, experiment_name)?;
+            let planned = jobs.len();
             Planner {
                 suite: &name,
                 experiment,
@@ -98,7 +99,9 @@ impl Plan {
                 protocols,
                 files: &mut files,
             }
-            .plan(&mut jobs)
+            .plan(&mut jobs)?;
+            let runs = jobs[planned..].iter().flatten().map(|run| (&run.label, &run.spec));
+            figures.check(&[runs.collect()])
         };
         match top.get("include") {
             None => plan(&top, name.clone())?,
@@ -259,36 +262,7 @@ fn read_mode(settings: &Settings) -> Result<Mode, BadInput> {
 }
 
 fn read_name(settings: &Settings, stem: &str) -> Result<String, BadInput> {
-    let Some(node) = settings.get("name") else { return Ok(excerpt(stem)) };
-    let name = node.text()?;
-    let is_legal =
-        (1..=MAX_NAME_CHARS).contains(&name.chars().count()) && !name.contains(char::is_control);
-    if is_legal {
-        Ok(name.into())
-    } else {
-        Err(node.wants(format!("1 to {MAX_NAME_CHARS} printable characters")))
-    }
-}
-
-fn experiment_label(settings: &Settings, name: String) -> Result<ExperimentLabel, BadInput> {
-    let figure = |node: &Node| match node.text()? {
-        name if smrbench_plots::FIGURES.contains(&name) => Ok(name.to_string()),
-        name => Err(node
-            .error(format!("unknown figure `{node}`; {}", suggest(name, smrbench_plots::FIGURES)))),
-    };
-    let column = |node: &Node| match keys::find_short(node.text()?) {
-        Some((key, _)) => Ok(keys::column(key).to_string()),
-        None if faults::keys().any(|key| node.text() == Ok(key)) => Ok(node.to_string()),
-        None => Err(node.wants("the name of a swept setting, such as \"shards\"")),
-    };
-    let figures = settings.get("report.figures").map(Node::items).unwrap_or_default();
-    Ok(ExperimentLabel {
-        name,
-        title: settings.text("report.title")?.map(excerpt),
-        description: settings.text("report.description")?.map(String::from),
-        figures: figures.iter().map(figure).collect::<Result<_, _>>()?,
-        group_by: settings.get("report.group_by").map(column).transpose()?,
-    })
+    settings.get("name").map_or(Ok(excerpt(stem)), |node| node.name().map(String::from))
 }
 
 /// With the names of the nodes in place of `hosts = "slurm"`. Only a cluster needs them.
@@ -353,18 +327,20 @@ fn binary_folder<'a>(settings: &'a Settings, key: &str) -> &'a Path {
 /// Gives each job its place, and each run a folder of its own.
 fn number(jobs: &mut [Job]) -> Result<(), String> {
     let count = jobs.len();
-    let mut taken: HashMap<String, Vec<RunSpec>> = HashMap::new();
+    let mut taken: HashMap<String, Vec<(RunSpec, bool)>> = HashMap::new();
     for (index, job) in jobs.iter_mut().enumerate() {
         for PlannedRun { label, spec, .. } in job {
             // Some file systems ignore case.
             let namesakes = taken.entry(label.run.to_lowercase()).or_default();
-            if namesakes.contains(spec) {
+            // Over a sweep of sites, f = 1 and "max" are two curves that meet.
+            let identity = (spec.clone(), label.protocol.f_follows_sites);
+            if namesakes.contains(&identity) {
                 return Err(format!(
                     "`{}` is listed twice; remove one, or set `repeat`",
                     label.run
                 ));
             }
-            namesakes.push(spec.clone());
+            namesakes.push(identity);
             if namesakes.len() > 1 {
                 label.run += &format!("+{}", namesakes.len());
             }

@@ -179,6 +179,9 @@ impl Planner<'_> {
                 variant: choice.protocol.variant(&spec),
                 quorum,
                 free_f: description.free_f,
+                f_follows_sites: choice.has_most_f()
+                    && settings.iter().any(|it| it.name == "sites"),
+                label: choice.label.clone(),
                 style: choice.index,
                 not_linearizable: choice.not_linearizable(&spec.protocol),
             },

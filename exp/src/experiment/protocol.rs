@@ -23,6 +23,7 @@ pub struct Choice<'a> {
     /// Its place among the registered protocols.
     pub index: usize,
     pub node: Node,
+    pub label: Option<String>,
     /// `f`, `leader` and the protocol's options.
     pub own: Vec<(String, Node)>,
     /// Its values for keys of the experiment.
@@ -73,12 +74,16 @@ pub fn choices<'a>(
     let (index, protocol) = find(name.text()?, protocols).map_err(|cause| name.error(cause))?;
     let description = &protocol.description;
 
-    let mut known = vec!["name", "f"];
+    let label = entries.iter().find(|(key, _)| key == "label");
+    let label = label.map(|(_, node)| node.name()).transpose()?;
+
+    let mut known = vec!["name", "label", "f"];
     known.extend(description.leader.then_some("leader"));
     known.extend(description.options.iter().map(|option| option.name));
     let mut axes = Vec::new();
-    for (key, node) in
-        entries.iter().filter(|(key, _)| key != "name" && !OWN_SECTIONS.contains(&&**key))
+    for (key, node) in entries
+        .iter()
+        .filter(|(key, _)| key != "name" && key != "label" && !OWN_SECTIONS.contains(&&**key))
     {
         if !known.contains(&&**key) {
             let fix = match keys::find_short(key)
@@ -121,6 +126,7 @@ pub fn choices<'a>(
             protocol,
             index,
             node: name.clone(),
+            label: label.map(String::from),
             own: Vec::new(),
             overrides: overrides.clone(),
         };
@@ -186,6 +192,10 @@ impl Choice<'_> {
                 .collect::<BTreeMap<_, _>>()
         };
         self.index == other.index && settings(self) == settings(other)
+    }
+
+    pub fn has_most_f(&self) -> bool {
+        self.get("f").is_some_and(|node| node.text().is_ok())
     }
 
     fn get(&self, key: &str) -> Option<&Node> {

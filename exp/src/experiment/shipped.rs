@@ -23,6 +23,8 @@ pub const EXPERIMENTS: &[Shipped] = shipped![
     "paper-causes",
     "at-their-best",
     "all-protocols",
+    "reads",
+    "epaxos-revisited",
     "swiftpaxos-paper",
     "site-failure",
     "loopback-throughput"

@@ -10,13 +10,15 @@ use super::text;
 use crate::limits::MAX_LATENCY_FILE_BYTES;
 
 const SWIFTPAXOS_TABLE: &str = include_str!("../../experiments/swiftpaxos-rtt.csv");
+const REVISITED_TABLE: &str = include_str!("../../experiments/revisited-rtt.csv");
 
-/// `source` is `paper`, `swiftpaxos` or a path, which starts from `folder`.
+/// `source` is `paper`, `swiftpaxos`, `revisited` or a path, which starts from `folder`.
 pub fn open(source: &str, folder: &Path, reading: &Reading) -> Result<Matrix, String> {
     let path = folder.join(source);
     let (name, table) = match source {
         "paper" => ("the paper's table", paper_table()),
         "swiftpaxos" if !path.exists() => ("the SwiftPaxos paper's table", SWIFTPAXOS_TABLE.into()),
+        "revisited" if !path.exists() => ("the table of EPaxos Revisited", REVISITED_TABLE.into()),
         _ if path.is_dir() => return read_pings(&path, reading),
         _ => {
             let text = text::read(&path, MAX_LATENCY_FILE_BYTES)?;

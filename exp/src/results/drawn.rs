@@ -6,7 +6,7 @@ use std::io::Read;
 use std::path::Path;
 
 use anyhow::Result;
-use smrbench_plots::File as Drawn;
+use smrbench_plots::{FIGURE_DATA_START, File as Drawn, LATEX_START};
 
 use super::files::write_atomically;
 use crate::error::BadInput;
@@ -55,6 +55,8 @@ fn is_ours(file: &Path, bytes: &[u8]) -> bool {
     match file.extension().and_then(|kind| kind.to_str()) {
         // Nothing is lost.
         _ if bytes.is_empty() => true,
+        Some("csv") if starts(FIGURE_DATA_START) => true,
+        Some("tex") => starts(LATEX_START),
         Some("csv") => starts("run,protocol,f,shards,"),
         Some("html") => starts("<!doctype html>\n") && text.contains(" · smrbench</title>"),
         Some("json") => starts("{\"format_version\":") || starts("{\"displayTimeUnit\":\"ms\","),

@@ -38,6 +38,7 @@ pub fn open(folder: &Path) -> Result<Results> {
     for (name, run) in stored {
         let (label, format) = (&run.label, run.format_version);
         let identity = (format, &label.experiment.name, &label.settings, &run.spec);
+        let identity = (identity, label.protocol.f_follows_sites);
         match originals.entry(serde_json::to_string(&identity)?).or_insert(name.clone()) {
             original if *original == name => runs.push(run),
             original => {

@@ -110,6 +110,8 @@ fn departures(job: &Job) -> Vec<String> {
         experiment.title.as_ref().map(|title| format!("title: {title}")),
         (!experiment.figures.is_empty())
             .then(|| format!("figures: {}", experiment.figures.join(", "))),
+        (!experiment.charts.is_empty())
+            .then(|| format!("{} of your own", counted(experiment.charts.len(), "figure"))),
         experiment.group_by.as_ref().map(|setting| format!("bars grouped by {setting}")),
     ];
     let faults = spec.faults.iter().map(|fault| format!("fault: {}", wording::fault(spec, fault)));

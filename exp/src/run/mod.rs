@@ -176,6 +176,8 @@ pub fn publish(results: &[Results], out: &Path) -> Result<()> {
     for experiment in Experiment::all(results) {
         let shown = experiment.maxima().unwrap_or_else(|| experiment.overview());
         sections.push(format!("{}\n{}", experiment.title(), table(&shown)));
+        let apart = experiment.reads_and_writes().filter(|_| experiment.maxima().is_none());
+        sections.extend(apart.as_ref().map(table));
         sections.extend(
             experiment.problems().iter().map(|(run, problem)| format!("{run}\n  {problem}")),
         );

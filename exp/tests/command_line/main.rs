@@ -1,6 +1,7 @@
 //! The program as a user meets it, in the simulator.
 
 mod explain;
+mod figures;
 mod own_files;
 mod parts;
 mod reads;

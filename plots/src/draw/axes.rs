@@ -1,111 +1,20 @@
-//! Scales, and the frame that they make.
+//! The frame that two scales make.
 
-use plotters::coord::ranged1d::Ranged;
-use plotters::coord::types::RangedCoordf64;
 use plotters::style::RGBColor;
 
 use super::canvas::{Align, Canvas};
 use super::color::GREY;
-use super::font::{Font, text_width};
+use super::font::Font;
 use super::geometry::{Area, Spot};
-use crate::format::{compact, latency, trimmed};
+use super::scale::Scale;
 
 const GRID: RGBColor = RGBColor(0xe1, 0xe4, 0xe8);
-
-#[derive(Clone)]
-pub struct Scale {
-    label: String,
-    low: f64,
-    high: f64,
-    logarithmic: bool,
-    ticks: Vec<(f64, String)>,
-    has_grid: bool,
-}
-
-/// In full, unless the axis runs to large numbers.
-fn ticks(values: impl IntoIterator<Item = f64>) -> Vec<(f64, String)> {
-    let values: Vec<f64> = values.into_iter().collect();
-    let is_large = values.iter().any(|&value| value >= 1e4);
-    let text =
-        |value: f64| if is_large && value >= 1e3 { compact(value) } else { trimmed(value, 6) };
-    values.iter().map(|&value| (value, text(value))).collect()
-}
-
-fn finite(values: impl IntoIterator<Item = f64>) -> impl Iterator<Item = f64> {
-    values.into_iter().filter(|value| value.is_finite() && *value > 0.0)
-}
-
-impl Scale {
-    /// From 0, with some room above the largest value.
-    pub fn linear(label: &str, values: impl IntoIterator<Item = f64>) -> Self {
-        Self::up_to(label, finite(values).reduce(f64::max).unwrap_or(1.0).clamp(1e-4, 1e15) * 1.1)
-    }
-
-    pub fn up_to(label: &str, high: f64) -> Self {
-        let ticks = ticks(RangedCoordf64::from(0.0..high).key_points(8usize));
-        Self::with_ticks(label, 0.0, high, ticks)
-    }
-
-    /// Logarithmic if the values span a wide range.
-    pub fn fitting(label: &str, values: impl IntoIterator<Item = f64>) -> Self {
-        let values: Vec<f64> = finite(values).map(|value| value.clamp(1e-4, 1e15)).collect();
-        let least = values.iter().copied().fold(f64::INFINITY, f64::min);
-        let most = values.iter().copied().fold(0.0, f64::max);
-        if most < 6.0 * least {
-            return Self::linear(label, values);
-        }
-        let (low, high) = (least / 1.25, most * 1.3);
-        let digits: &[f64] = if high / low > 2_000.0 { &[1.0] } else { &[1.0, 2.0, 5.0] };
-        let decades = low.log10().floor() as i32..=high.log10().ceil() as i32;
-        let marks =
-            decades.flat_map(|decade| digits.iter().map(move |digit| digit * 10f64.powi(decade)));
-        let ticks = ticks(marks.filter(|value| (low..=high).contains(value)));
-        Self {
-            logarithmic: true,
-            ..Self::with_ticks(&format!("{label}, log scale"), low, high, ticks)
-        }
-    }
-
-    /// For values in ms: each tick carries its unit.
-    pub fn of_latency(mut self) -> Self {
-        self.ticks.iter_mut().for_each(|(ms, text)| *text = latency(*ms));
-        self
-    }
-
-    /// Category `i` is centred on the value `i`.
-    pub fn categories(label: &str, names: impl IntoIterator<Item = String>) -> Self {
-        let ticks: Vec<_> =
-            names.into_iter().enumerate().map(|(index, name)| (index as f64, name)).collect();
-        Self { has_grid: false, ..Self::with_ticks(label, -0.5, ticks.len() as f64 - 0.5, ticks) }
-    }
-
-    /// With a tick at each of `values`, which are in order, and logarithmic if they span a wide range.
-    pub fn at_values(label: &str, values: &[f64]) -> Self {
-        let (least, most) =
-            (values.first().copied().unwrap_or(0.0), values.last().copied().unwrap_or(1.0));
-        let ticks = ticks(values.iter().copied());
-        if least > 0.0 && most >= 8.0 * least {
-            let margin = (most / least).powf(0.06);
-            return Self {
-                logarithmic: true,
-                ..Self::with_ticks(label, least / margin, most * margin, ticks)
-            };
-        }
-        let margin = ((most - least) * 0.06).max(1e-9);
-        Self::with_ticks(label, least - margin, most + margin, ticks)
-    }
-
-    pub fn with_ticks(label: &str, low: f64, high: f64, ticks: Vec<(f64, String)>) -> Self {
-        Self { label: label.into(), low, high, logarithmic: false, ticks, has_grid: true }
-    }
-
-    /// Where `value` lies, from 0 to 1.
-    fn share(&self, value: f64) -> f64 {
-        let warp = |value: f64| if self.logarithmic { value.max(self.low).ln() } else { value };
-        let share = (warp(value) - warp(self.low)) / (warp(self.high) - warp(self.low));
-        if share.is_nan() { 0.0 } else { share.clamp(0.0, 1.0) }
-    }
-}
+const UPRIGHT: Font = Font { upright: true, ..Font::PLAIN };
+/// The longest line of the label of the y axis.
+const Y_LABEL_LENGTH: f64 = 170.0;
+/// Names along the x axis that would need more lines stand upright.
+const MOST_TICK_LINES: usize = 4;
+const RIGHT_MARGIN: f64 = 12.0;
 
 /// A frame in which values can be placed.
 pub struct Plot {
@@ -114,27 +23,69 @@ pub struct Plot {
     y: Scale,
 }
 
+/// The texts around a frame, broken into lines, and the room that they take.
+struct Margins {
+    title: Vec<String>,
+    y_label: Vec<String>,
+    x_label: Vec<String>,
+    x_ticks: Vec<Vec<String>>,
+    x_tick_font: Font,
+    left: f64,
+    top: f64,
+    bottom: f64,
+}
+
+impl Margins {
+    fn new(width: f64, title: &str, x: &Scale, y: &Scale) -> Self {
+        let height = |lines: &[String]| lines.len() as f64 * Font::PLAIN.leading();
+        let y_label = UPRIGHT.wrap(&y.label, Y_LABEL_LENGTH);
+        let tick_width = Font::TICK.widest(y.ticks.iter().map(|(_, text)| text));
+        let left = height(&y_label) + tick_width.clamp(20.0, (width * 0.6).max(20.0)) + 12.0;
+        let frame_width = width - left - RIGHT_MARGIN;
+
+        let names = || x.ticks.iter().map(|(_, name)| name);
+        let slot = frame_width / if x.has_categories { x.ticks.len() as f64 } else { 1.0 } - 3.0;
+        let lies_flat = |name: &String| {
+            Font::TICK.widest_word(name) <= slot
+                && Font::TICK.wrap(name, slot).len() <= MOST_TICK_LINES
+        };
+        let upright = !names().all(lies_flat);
+        let fits_upright = |length: &f64| {
+            let lines = names().map(|name| Font::TICK.wrap(name, *length).len()).max();
+            lines.unwrap_or(0) as f64 * Font::TICK.leading() <= slot
+        };
+        let length = match upright {
+            true => [100.0, 200.0].into_iter().find(fits_upright).unwrap_or(f64::INFINITY),
+            false => slot,
+        };
+        let x_ticks: Vec<_> = names().map(|name| Font::TICK.wrap(name, length)).collect();
+        let tick_height = match upright {
+            true => Font::TICK.widest(x_ticks.iter().flatten()),
+            false => x_ticks.iter().map(Vec::len).max().unwrap_or(1) as f64 * Font::TICK.leading(),
+        };
+
+        let title = Font::BOLD.wrap(title, width - left);
+        let x_label = Font::PLAIN.wrap(&x.label, frame_width + 2.0 * RIGHT_MARGIN);
+        let (top, bottom) = (height(&title) + 10.0, tick_height + height(&x_label) + 15.0);
+        let x_tick_font = Font { upright, ..Font::TICK };
+        Self { title, y_label, x_label, x_ticks, x_tick_font, left, top, bottom }
+    }
+}
+
 impl Plot {
     /// Draws the axes, their labels and a title within `panel`.
     pub fn new(canvas: &mut Canvas, panel: Area, title: &str, x: Scale, y: Scale) -> Self {
-        let tick_width =
-            y.ticks.iter().map(|(_, text)| text_width(text, Font::TICK)).fold(30.0, f64::max);
-        let label_room = |scale: &Scale| if scale.label.is_empty() { 0.0 } else { 20.0 };
+        let margins = Margins::new(panel.width(), title, &x, &y);
         let area = Area {
-            left: panel.left + label_room(&y) + tick_width.min(panel.width() * 0.4) + 10.0,
-            top: panel.top + if title.is_empty() { 8.0 } else { 26.0 },
-            right: panel.right - 12.0,
-            bottom: panel.bottom - 26.0 - label_room(&x),
+            left: panel.left + margins.left,
+            top: panel.top + margins.top,
+            right: panel.right - RIGHT_MARGIN,
+            bottom: panel.bottom - margins.bottom,
         };
         let plot = Self { area, x, y };
-        canvas.text(
-            (area.left, panel.top + 12.0),
-            &Font::BOLD.fit(title, panel.right - area.left),
-            Align::Start,
-            Font::BOLD,
-        );
-        plot.draw_y(canvas, panel);
-        plot.draw_x(canvas, panel);
+        canvas.paragraph((area.left, panel.top + 11.0), &margins.title, Align::Start, Font::BOLD);
+        plot.draw_y(canvas, panel, &margins);
+        plot.draw_x(canvas, panel, &margins);
         canvas.line(
             &[(area.left, area.top), (area.left, area.bottom), (area.right, area.bottom)],
             GREY,
@@ -143,76 +94,104 @@ impl Plot {
         plot
     }
 
-    fn draw_y(&self, canvas: &mut Canvas, panel: Area) {
+    /// How much taller than its frame a panel without a title is.
+    pub fn margins_height(width: f64, x: &Scale, y: &Scale) -> f64 {
+        let margins = Margins::new(width, "", x, y);
+        margins.top + margins.bottom
+    }
+
+    fn draw_y(&self, canvas: &mut Canvas, panel: Area, margins: &Margins) {
         let Self { area, y, .. } = self;
         let mut last = f64::INFINITY;
         for (value, text) in &y.ticks {
             let at = self.y(*value);
-            if y.has_grid {
+            if !y.has_categories {
                 canvas.line(&[(area.left, at), (area.right, at)], GRID, 0.8);
             }
-            if last - at >= 12.0 {
-                canvas.text(
-                    (area.left - 6.0, at),
-                    &Font::TICK.fit(text, area.left - panel.left - 6.0),
-                    Align::End,
-                    Font::TICK,
-                );
+            if last - at >= Font::TICK.leading() {
+                let text = Font::TICK.fit(text, margins.left - 6.0);
+                canvas.text((area.left - 6.0, at), &text, Align::End, Font::TICK);
                 last = at;
             }
         }
-        // A long label shrinks before it is cut.
-        let size =
-            (12.0 * panel.height() * 0.88 / text_width(&y.label, Font::PLAIN)).clamp(8.0, 12.0);
-        let font = Font { upright: true, size, ..Font::PLAIN };
-        canvas.text(
-            (panel.left + 9.0, area.middle().1),
-            &font.fit(&y.label, panel.height()),
-            Align::Middle,
-            font,
-        );
+        let at = (panel.left + 8.0, area.middle().1);
+        canvas.paragraph(at, &margins.y_label, Align::Middle, UPRIGHT);
     }
 
-    fn draw_x(&self, canvas: &mut Canvas, panel: Area) {
-        let Self { area, x, .. } = self;
-        let slot =
-            if x.has_grid { area.width() } else { area.width() / x.ticks.len() as f64 - 4.0 };
+    fn draw_x(&self, canvas: &mut Canvas, panel: Area, margins: &Margins) {
+        let (Self { area, x, .. }, font) = (self, margins.x_tick_font);
         let mut free_from = f64::NEG_INFINITY;
-        for (value, text) in &x.ticks {
-            let (at, text) = (self.x(*value), Font::TICK.fit(text, slot));
-            if x.has_grid {
+        for ((value, _), lines) in x.ticks.iter().zip(&margins.x_ticks) {
+            let at = self.x(*value);
+            if !x.has_categories {
                 canvas.line(&[(at, area.top), (at, area.bottom)], GRID, 0.8);
             }
-            let half = text_width(&text, Font::TICK) / 2.0 + 1.5;
-            if at - half >= free_from {
-                canvas.line(&[(at, area.bottom), (at, area.bottom + 4.0)], GREY, 1.0);
-                canvas.text((at, area.bottom + 13.0), &text, Align::Middle, Font::TICK);
-                free_from = at + half;
+            let width =
+                if font.upright { lines.len() as f64 * font.leading() } else { font.widest(lines) };
+            let gap = if x.has_categories { 0.0 } else { 5.0 };
+            let middle = at.min(panel.right - width / 2.0);
+            if middle - width / 2.0 < free_from {
+                continue;
+            }
+            free_from = middle + width / 2.0 + gap;
+            canvas.line(&[(at, area.bottom), (at, area.bottom + 4.0)], GREY, 1.0);
+            if font.upright {
+                let first = middle - (width - font.leading()) / 2.0;
+                canvas.paragraph((first, area.bottom + 7.0), lines, Align::End, font);
+            } else {
+                canvas.paragraph((middle, area.bottom + 13.5), lines, Align::Middle, font);
             }
         }
-        let label = Font::PLAIN.fit(&x.label, area.width() + 24.0);
-        canvas.text((area.middle().0, panel.bottom - 14.0), &label, Align::Middle, Font::PLAIN);
+        let first = panel.bottom + 1.5 - margins.x_label.len() as f64 * Font::PLAIN.leading();
+        canvas.paragraph((area.middle().0, first), &margins.x_label, Align::Middle, Font::PLAIN);
     }
 
+    /// Never beyond the frame.
     pub fn x(&self, value: f64) -> f64 {
-        self.area.left + self.x.share(value) * self.area.width()
+        self.area.left + self.x.share(value).clamp(0.0, 1.0) * self.area.width()
     }
 
     pub fn y(&self, value: f64) -> f64 {
-        self.area.bottom - self.y.share(value) * self.area.height()
+        self.area.bottom - self.y.share(value).clamp(0.0, 1.0) * self.area.height()
     }
 
     pub fn at(&self, x: f64, y: f64) -> Spot {
         (self.x(x), self.y(y))
+    }
+
+    pub fn holds(&self, x: f64, y: f64) -> bool {
+        self.x.holds(x) && self.y.holds(y)
+    }
+
+    /// The stretches of a line through these values that lie within the frame.
+    pub fn stretches(&self, values: &[(f64, f64)]) -> Vec<Vec<Spot>> {
+        let Self { area, x, y } = self;
+        let spot = |value: &(f64, f64)| {
+            let (across, up) = (x.share(value.0), y.share(value.1));
+            (area.left + across * area.width(), area.bottom - up * area.height())
+        };
+        let mut stretches: Vec<Vec<Spot>> = Vec::new();
+        for [from, to] in values.array_windows().filter_map(|[a, b]| area.clip(spot(a), spot(b))) {
+            match stretches.last_mut() {
+                Some(stretch) if stretch.last() == Some(&from) => stretch.push(to),
+                _ => stretches.push(vec![from, to]),
+            }
+        }
+        stretches
     }
 }
 
 impl Canvas {
     /// A level or upright line with a cap at each end. One too short to see is left out.
     pub fn whisker(&mut self, from: Spot, to: Spot, color: RGBColor) {
+        self.capped(from, to, 2.5, color);
+    }
+
+    /// The same, with caps that reach `half` to each side.
+    pub fn capped(&mut self, from: Spot, to: Spot, half: f64, color: RGBColor) {
         let length = (to.0 - from.0).hypot(to.1 - from.1);
         if length >= 1.0 {
-            let (dx, dy) = (2.5 * (to.1 - from.1) / length, 2.5 * (to.0 - from.0) / length);
+            let (dx, dy) = (half * (to.1 - from.1) / length, half * (to.0 - from.0) / length);
             self.line(&[from, to], color, 0.8);
             [from, to]
                 .iter()

@@ -6,8 +6,8 @@ use plotters::prelude::{
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::color::WHITE;
-use super::font::Font;
-use super::geometry::Spot;
+use super::font::{Font, text_width};
+use super::geometry::{Area, Spot};
 use super::labels::{self, Label};
 
 /// plotters places things on whole units, so the page is drawn this much larger and scaled back.
@@ -90,13 +90,42 @@ impl Canvas {
         }
     }
 
+    /// `at` is halfway up the first of `lines`.
+    pub fn paragraph(&mut self, (x, y): Spot, lines: &[String], align: Align, font: Font) {
+        for (nth, line) in lines.iter().enumerate() {
+            let offset = nth as f64 * font.leading();
+            let at = if font.upright { (x + offset, y) } else { (x, y + offset) };
+            self.text(at, line, align, font);
+        }
+    }
+
+    fn lettered_areas(&self) -> Vec<Area> {
+        let area = |shape: &Shape| {
+            let Shape::Text((x, y), text, align, font) = shape else { return None };
+            let (length, half) = (text_width(text, *font), font.leading() / 2.0);
+            let before = length * f64::from(*align as u8) / 2.0;
+            let after = length - before;
+            Some(match font.upright {
+                true => {
+                    Area { left: x - half, top: y - after, right: x + half, bottom: y + before }
+                }
+                false => {
+                    Area { left: x - before, top: y - half, right: x + after, bottom: y + half }
+                }
+            })
+        };
+        self.shapes.iter().filter_map(area).collect()
+    }
+
     /// Notes a marker, and a text for it, which may be empty. That is placed once all are known.
     pub fn label(&mut self, marker: Spot, text: &str, font: Font) {
         self.labels.push(Label { marker, text: text.into(), font });
     }
 
     pub fn into_svg(mut self, width: f64, height: f64) -> anyhow::Result<String> {
-        for (at, label) in labels::place(&std::mem::take(&mut self.labels)) {
+        let (labels, lettered) = (std::mem::take(&mut self.labels), self.lettered_areas());
+        let page = Area { left: 0.0, top: 0.0, right: width, bottom: height };
+        for (at, label) in labels::place(&labels, lettered, page) {
             self.text(at, &label.text, Align::Middle, label.font);
         }
         let zoomed = |(x, y): Spot| ((x * ZOOM).round() as i32, (y * ZOOM).round() as i32);

@@ -23,10 +23,12 @@ impl Exporter {
         Self { options }
     }
 
-    pub fn pdf_and_png(&self, svg: &str) -> Result<[Vec<u8>; 2]> {
+    /// In the PDF each unit of the drawing takes `unit_pt` points.
+    pub fn pdf_and_png(&self, svg: &str, unit_pt: f64) -> Result<[Vec<u8>; 2]> {
         let tree = usvg::Tree::from_str(svg, &self.options)?;
-        let pdf = svg2pdf::to_pdf(&tree, Default::default(), Default::default())
-            .map_err(|error| anyhow!("{error}"))?;
+        let page = svg2pdf::PageOptions { dpi: (72.0 / unit_pt) as f32 };
+        let pdf =
+            svg2pdf::to_pdf(&tree, Default::default(), page).map_err(|error| anyhow!("{error}"))?;
         let pixels = |points: f32| (points * PNG_ZOOM) as u32;
         let mut image =
             tiny_skia::Pixmap::new(pixels(tree.size().width()), pixels(tree.size().height()))

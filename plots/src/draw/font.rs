@@ -19,6 +19,37 @@ impl Font {
     pub const TICK: Self = Self { size: 11.0, ..Self::PLAIN };
     pub const SMALL: Self = Self { size: 9.0, ..Self::PLAIN };
 
+    /// From one line to the next.
+    pub fn leading(self) -> f64 {
+        1.2 * self.size
+    }
+
+    /// `text` in lines of at most `width`. Only a word that is wider than that is broken.
+    pub fn wrap(self, text: &str, width: f64) -> Vec<String> {
+        let fits = |line: &str| text_width(line.trim_end(), self) <= width;
+        let mut lines: Vec<String> = Vec::new();
+        for word in words(text) {
+            let parts: Vec<&str> =
+                if fits(word) { vec![word] } else { word.split_inclusive(|_| true).collect() };
+            for part in parts {
+                match lines.last_mut() {
+                    Some(line) if fits(&format!("{line}{part}")) => line.push_str(part),
+                    _ => lines.push(part.into()),
+                }
+            }
+        }
+        lines.iter().map(|line| line.trim_end().into()).collect()
+    }
+
+    /// The least width at which [`Self::wrap`] breaks no word.
+    pub fn widest_word(self, text: &str) -> f64 {
+        self.widest(words(text).map(str::trim_end))
+    }
+
+    pub fn widest<S: AsRef<str>>(self, texts: impl IntoIterator<Item = S>) -> f64 {
+        texts.into_iter().map(|text| text_width(text.as_ref(), self)).fold(0.0, f64::max)
+    }
+
     /// `text`, cut short if it is wider than `width`.
     pub fn fit(self, text: &str, width: f64) -> String {
         if text_width(text, self) <= width {
@@ -31,6 +62,10 @@ impl Font {
         };
         text.chars().take_while(fits).chain(['…']).collect()
     }
+}
+
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split_inclusive([' ', '-'])
 }
 
 /// In the font that PDF and PNG files are made with.

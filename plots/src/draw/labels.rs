@@ -1,16 +1,17 @@
-//! Short labels beside markers, kept clear of the markers and of each other.
+//! Short labels beside markers, kept clear of the markers and of all other text.
 
 use super::font::{Font, text_width};
 use super::geometry::{Area, Spot};
 
 const MARKER_RADIUS: f64 = 4.5;
+const MOST_RINGS: u8 = 24;
 /// Sides, in order of preference.
 const SIDES: [Spot; 8] = [
+    (0.0, -1.0),
     (1.0, -1.0),
     (-1.0, -1.0),
     (1.0, 0.0),
     (-1.0, 0.0),
-    (0.0, -1.0),
     (1.0, 1.0),
     (-1.0, 1.0),
     (0.0, 1.0),
@@ -37,23 +38,31 @@ fn overlap(a: &Area, b: &Area) -> f64 {
     width.max(0.0) * height.max(0.0)
 }
 
-/// The middle of each label that has a text, on the side of its marker where it covers least.
-pub fn place(labels: &[Label]) -> Vec<(Spot, &Label)> {
-    let mut taken: Vec<Area> =
+/// The middle of each label that has a text: as near its marker as it covers no other text, and
+/// there on the side where it covers least of the markers.
+pub fn place(labels: &[Label], mut lettered: Vec<Area>, page: Area) -> Vec<(Spot, &Label)> {
+    let markers: Vec<Area> =
         labels.iter().map(|label| around(label.marker, MARKER_RADIUS, MARKER_RADIUS)).collect();
+    let covered = |area: &Area, others: &[Area]| -> f64 {
+        others.iter().map(|other| overlap(area, other)).sum()
+    };
     let mut placed = Vec::new();
     for label in labels.iter().filter(|label| !label.text.is_empty()) {
         let (half_width, half_height) =
-            (text_width(&label.text, label.font) / 2.0, label.font.size / 2.0);
-        let choices = SIDES.map(|(across, down)| {
-            let x = label.marker.0 + across * (MARKER_RADIUS + half_width + 0.5);
-            let y = label.marker.1 + down * (MARKER_RADIUS + half_height + 0.5);
-            let area = around((x, y), half_width, half_height);
-            (taken.iter().map(|other| overlap(&area, other)).sum::<f64>(), area)
-        });
-        let (_, area) =
-            choices.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or(choices[0]);
-        taken.push(area);
+            (text_width(&label.text, label.font) / 2.0, label.font.leading() / 2.0);
+        let ring = |nth: u8| {
+            let gap = MARKER_RADIUS + f64::from(nth) * half_height;
+            let sides = SIDES.into_iter().map(|(across, down)| {
+                let x = label.marker.0 + across * (gap + half_width);
+                around((x, label.marker.1 + down * (gap + half_height)), half_width, half_height)
+            });
+            let is_on_page = |area: &Area| overlap(area, &page) > 3.999 * half_width * half_height;
+            let free = sides.filter(|area| is_on_page(area) && covered(area, &lettered) < 1e-6);
+            free.min_by(|a, b| covered(a, &markers).total_cmp(&covered(b, &markers)))
+        };
+        let area = (0..MOST_RINGS).find_map(ring);
+        let area = area.unwrap_or(around(label.marker, half_width, half_height));
+        lettered.push(area);
         placed.push((area.middle(), label));
     }
     placed
@@ -68,8 +77,10 @@ mod tests {
         let label = |_| Label { marker: (50.0, 50.0), text: "‡?".into(), font: Font::PLAIN };
         let labels = [(); 4].map(label);
         let half_width = text_width("‡?", Font::PLAIN) / 2.0;
-        let areas: Vec<Area> =
-            place(&labels).iter().map(|(spot, _)| around(*spot, half_width, 6.0)).collect();
+        let areas: Vec<Area> = place(&labels, Vec::new(), around((50.0, 50.0), 50.0, 50.0))
+            .iter()
+            .map(|(spot, _)| around(*spot, half_width, 6.0))
+            .collect();
         assert_eq!(areas.len(), 4);
         for (nth, area) in areas.iter().enumerate() {
             assert!(areas[..nth].iter().all(|other| overlap(area, other) < 1e-9));

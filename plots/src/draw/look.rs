@@ -52,6 +52,11 @@ impl Look {
         }
     }
 
+    /// For a series that is no protocol.
+    pub fn other(index: usize) -> Self {
+        Self { marker: index % MARKERS.len(), ..Self::site(index) }
+    }
+
     pub fn faded(self) -> Self {
         Self { color: mix(self.color, WHITE, 0.6), ..self }
     }

@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use smrbench_runtime::result::explanation::{Explanation, Split, StepKind};
 
-use super::page::{Figure, LATENCY_LABEL, MOST_PANELS, Page, Panel, symbols};
+use super::data::Data;
+use super::page::{Drawing, Figure, LATENCY_LABEL, MOST_PANELS, Page, Panel, figures, symbols};
 use super::space_time;
 use crate::captions::describe;
 use crate::draw::{Align, Area, Font, Key, Layout, Look, Plot, Scale, Sheet};
@@ -44,32 +45,38 @@ pub fn draw(experiment: &Experiment) -> Result<Vec<Figure>> {
         let points = explained.iter().copied().filter(|point| describe(point.settings()) == title);
         Panel { points: points.collect(), title }
     };
-    let mut page = Page::new(experiment, titles.into_iter().map(panel).collect(), MOST_PANELS / 2);
-    page.has_whiskers = false;
-    page.notes
-        .push("Each bar is the mean critical path of those commands, in the first repeat.".into());
-    let caption = "Where the time goes, for the median commands and for the slowest 1%.".into();
-    let mut figures = vec![Figure { name: NAME.into(), caption, svg: bars(&page)? }];
+    let pages = Page::all(experiment, titles.into_iter().map(panel).collect(), MOST_PANELS / 2);
+    let caption = "Where the time goes, for the median commands and for the slowest 1%.";
+    let mut figures = figures(NAME, caption, pages.into_iter().map(bars))?;
     for (point, explanation) in
-        page.points().filter_map(|point| Some((point, explanation(point)?))).take(MOST_DIAGRAMS)
+        explained.iter().filter_map(|point| Some((point, explanation(point)?))).take(MOST_DIAGRAMS)
     {
-        let (series, run) = (page.name(point.series), &point.first().label.run);
+        let (series, run) = (&experiment.series[point.series].name, &point.first().label.run);
         let own_name = run.strip_prefix(&experiment.label.name).unwrap_or(run);
         let mut diagram = explanation.diagram.clone();
         let marks: Vec<String> = marks(point.first()).iter().map(Mark::text).collect();
         if !marks.is_empty() {
             diagram.note = format!("This run: {}. {}", marks.join(", "), diagram.note);
         }
+        let mut data = Data::new(&["step", "start_ms", "end_ms"]);
+        for step in &explanation.example.steps {
+            let [start, end] =
+                [step.start_us, step.end_us].map(|us| Data::number(Some(us as f64 / 1e3)));
+            data.push(run, series, [step.kind.words().into(), start, end], point);
+        }
         figures.push(Figure {
             name: format!("path-{}", slug(own_name)),
             caption: format!("{series}: the critical path of the command at p99.9."),
-            svg: space_time::draw(&diagram)?,
+            drawing: Drawing { svg: space_time::draw(&diagram)?, unit_pt: 1.0, data },
         });
     }
     Ok(figures)
 }
 
-fn bars(page: &Page) -> Result<String> {
+fn bars(mut page: Page) -> Result<Drawing> {
+    page.notes
+        .push("Each bar is the mean critical path of those commands, in the first repeat.".into());
+    let mut data = Data::new(&["step", "mean_ms"]);
     type Group = (&'static str, fn(&Explanation) -> &Split);
     let groups: [Group; 2] = [("Median", |of| &of.median), ("Slowest 1%", |of| &of.slowest)];
     let splits = page.points().filter_map(explanation).flat_map(|of| [&of.median, &of.slowest]);
@@ -89,8 +96,9 @@ fn bars(page: &Page) -> Result<String> {
         let title = format!("{group}, {}", panel.title);
         let (area, y) = (sheet.panel(), Scale::categories("", points().map(name)));
         let canvas = &mut sheet.canvas;
-        let plot = Plot::new(canvas, area, title.trim_end_matches([',', ' ']), x.of_latency(), y);
-        for (row, split) in splits().enumerate() {
+        let title = title.trim_end_matches([',', ' ']);
+        let plot = Plot::new(canvas, area, title, x.of_latency(), y);
+        for (row, (split, point)) in splits().zip(points()).enumerate() {
             let (mut from_ms, y) = (0.0, plot.y(row as f64));
             for (&kind, &total_us) in &split.total_us {
                 let (left, to_ms) = (plot.x(from_ms), from_ms + mean_ms(split, total_us));
@@ -98,11 +106,13 @@ fn bars(page: &Page) -> Result<String> {
                     canvas,
                     Area { left, top: y - 7.5, right: plot.x(to_ms), bottom: y + 7.5 },
                 );
+                let cells = [kind.words().into(), Data::number(Some(to_ms - from_ms))];
+                data.push(title, page.name(point.series), cells, point);
                 from_ms = to_ms;
             }
             let text = format!("{} ms", number(from_ms));
             canvas.text((plot.x(from_ms) + 6.0, y), &text, Align::Start, Font::TICK);
         }
     }
-    page.finish(sheet)
+    page.finish(sheet, data)
 }

@@ -3,7 +3,8 @@
 use anyhow::Result;
 use plotters::style::RGBColor;
 
-use super::page::{Drawn, Page, Panel, symbols};
+use super::data::Data;
+use super::page::{Drawing, Figure, Page, Panel, figures, symbols};
 use crate::draw::{Align, Area, Canvas, Font, INK, Key, Layout, Sheet, WHITE, mix, text_width};
 use crate::format::{compact, trimmed};
 use crate::results::{Experiment, Point, distinct};
@@ -12,7 +13,7 @@ use crate::utilization::{Resource, capacity, typical};
 
 const CELL_HEIGHT: f64 = 20.0;
 const NARROWEST_CELL: f64 = 33.0;
-const MOST_LOADS: usize = 24;
+const MOST_LOADS: usize = 100;
 const GAP: f64 = 14.0;
 const PALE: RGBColor = RGBColor(0xf3, 0xf0, 0xf7);
 const DEEP: RGBColor = RGBColor(0x3f, 0x00, 0x7d);
@@ -57,13 +58,31 @@ impl Block {
     }
 }
 
-pub fn draw(experiment: &Experiment) -> Result<Option<Drawn>> {
-    let mut page = Page { has_whiskers: false, ..Page::by_scenario(experiment) };
-    let blocks: Vec<Block> =
-        Resource::ALL.into_iter().filter_map(|resource| Block::new(&page, resource)).collect();
-    if blocks.is_empty() {
-        return Ok(None);
+pub fn draw(experiment: &Experiment) -> Result<Vec<Figure>> {
+    let mut pages = Page::by_scenario(experiment);
+    pages.retain(|page| !blocks(page).is_empty());
+    let caption = "Use of the replicas' processors and links at each load.";
+    figures("utilization", caption, pages.into_iter().map(draw_page))
+}
+
+fn blocks(page: &Page) -> Vec<Block> {
+    Resource::ALL.into_iter().filter_map(|resource| Block::new(page, resource)).collect()
+}
+
+fn data(page: &Page, blocks: &[Block]) -> Data {
+    let mut data = Data::new(&["load", "resource", "value"]);
+    for (panel, block) in page.panels.iter().flat_map(|it| blocks.iter().map(move |b| (it, b))) {
+        for point in &panel.points {
+            let load = Data::number(Some(point.load_amount()));
+            let cells = [load, block.heading(), Data::number(block.value(point))];
+            data.push(&panel.title, page.name(point.series), cells, point);
+        }
     }
+    data
+}
+
+fn draw_page(mut page: Page) -> Result<Drawing> {
+    let blocks = blocks(&page);
     let mut loads = distinct(page.points().map(Point::load_amount));
     loads.sort_by(f64::total_cmp);
     if loads.len() > MOST_LOADS {
@@ -76,7 +95,7 @@ pub fn draw(experiment: &Experiment) -> Result<Option<Drawn>> {
     let series = page.series();
     let names_width = series
         .iter()
-        .map(|&series| text_width(page.name(series), Font::TICK).min(260.0))
+        .map(|&series| text_width(page.name(series), Font::TICK).min(600.0))
         .fold(0.0, f64::max)
         + 6.0;
     let block_width = (NARROWEST_CELL * loads.len() as f64).max(150.0) + GAP;
@@ -84,7 +103,7 @@ pub fn draw(experiment: &Experiment) -> Result<Option<Drawn>> {
     let has_titles = page.panels.iter().any(|panel| !panel.title.is_empty());
     let title_height = if has_titles { 22.0 } else { 0.0 };
     let panel_height = title_height + 64.0 + CELL_HEIGHT * series.len() as f64;
-    let mut sheet = Sheet::new(Layout { width, columns: 1, panel_height }, Key::Bar, &[]);
+    let mut sheet = Sheet::new(Layout { width, ..Layout::new(1, panel_height) }, Key::Bar, &[]);
 
     for panel in &page.panels {
         let area = sheet.panel();
@@ -117,10 +136,7 @@ pub fn draw(experiment: &Experiment) -> Result<Option<Drawn>> {
             draw_block(canvas, cells, block, panel, &series, &loads);
         }
     }
-    Ok(Some((
-        "Use of the replicas' processors and links at each load.".into(),
-        page.finish(sheet)?,
-    )))
+    page.finish(sheet, data(&page, &blocks))
 }
 
 fn draw_block(

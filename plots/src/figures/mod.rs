@@ -1,28 +1,27 @@
 //! The figures. Each draws whatever experiment it is given, or declines if it has nothing to show.
 
-mod bars;
 mod causes;
-mod curves;
+pub mod chart;
+pub mod data;
 mod heatmap;
 mod page;
 pub mod space_time;
 mod split;
-mod sweep;
 mod timeline;
 
 use anyhow::Result;
+use smrbench_runtime::result::chart::Chart;
 
 use crate::results::{Experiment, distinct};
 pub use causes::NAME as TAIL_CAUSES;
-use page::Drawn;
 pub use page::Figure;
-
-type Draw = fn(&Experiment) -> Result<Option<Drawn>>;
 
 /// What an experiment's `report.figures` may name. Without it, all are drawn that apply.
 pub const FIGURES: &[&str] = &[
     "timeline",
     "latency-by-site",
+    "latency-cdf",
+    "latency-cdf-by-site",
     "tail-latency",
     "throughput-latency",
     "utilization",
@@ -32,46 +31,43 @@ pub const FIGURES: &[&str] = &[
     TAIL_CAUSES,
 ];
 
+/// Those that the experiment asks for.
 pub fn draw(experiment: &Experiment) -> Result<Vec<Figure>> {
-    let asked = &experiment.label.figures;
+    let (asked, charts) = (&experiment.label.figures, &experiment.label.charts);
     let has_faults = experiment.runs().any(|run| !run.spec.faults.is_empty());
     let usual = FIGURES.iter().copied().filter(|&name| match name {
         "timeline" => has_faults,
         "max-throughput" => experiment.searches_maximum(),
+        "latency-cdf-by-site" => experiment.headline_comparisons().len() == 1,
         _ => true,
     });
-    let names: Vec<&str> =
-        if asked.is_empty() { usual.collect() } else { distinct(asked.iter().map(String::as_str)) };
-    let mut figures = Vec::new();
-    let shows_timeline = names.contains(&"timeline");
-    for name in names {
-        let draw: Draw = match name {
-            "timeline" => timeline::draw,
-            "latency-by-site" => bars::latency_by_site,
-            "tail-latency" => curves::tail_latency,
-            "throughput-latency" => curves::throughput_latency,
-            "utilization" => heatmap::draw,
-            "max-throughput" => bars::max_throughput,
-            "latency-split" => split::draw,
-            "sweep" => {
-                figures.extend(sweep::draw(experiment)?);
-                continue;
-            }
-            TAIL_CAUSES => {
-                figures.extend(causes::draw(experiment)?);
-                continue;
-            }
-            // A later release's figure.
-            _ => continue,
-        };
-        figures.extend(draw(experiment)?.map(|(caption, svg)| Figure {
-            name: name.into(),
-            caption,
-            svg,
-        }));
-    }
+    let names: Vec<&str> = match asked.is_empty() && charts.is_empty() {
+        true => usual.collect(),
+        false => distinct(asked.iter().map(String::as_str)),
+    };
+    let mut figures = draw_these(experiment, &names, charts)?;
     // A cycle, or no steady state at all, is a finding, whatever figures were asked for.
-    let unsteady = timeline::draw_unsteady(experiment, shows_timeline)?;
-    figures.extend(unsteady.map(|(caption, svg)| Figure { name: "unsteady".into(), caption, svg }));
+    figures.extend(timeline::draw_unsteady(experiment, names.contains(&"timeline"))?);
+    Ok(figures)
+}
+
+pub fn draw_these(
+    experiment: &Experiment,
+    names: &[&str],
+    charts: &[Chart],
+) -> Result<Vec<Figure>> {
+    let mut figures = Vec::new();
+    for &name in names {
+        figures.extend(match name {
+            "timeline" => timeline::draw(experiment),
+            "utilization" => heatmap::draw(experiment),
+            "latency-split" => split::draw(experiment),
+            TAIL_CAUSES => causes::draw(experiment),
+            _ => chart::draw(experiment, &Chart { name: Some(name.into()), ..Chart::default() }),
+        }?);
+    }
+    for chart in charts {
+        figures.extend(chart::draw(experiment, chart)?);
+    }
     Ok(figures)
 }

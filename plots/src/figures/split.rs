@@ -3,7 +3,8 @@
 use anyhow::Result;
 use smrbench_runtime::result::RunResult;
 
-use super::page::{Drawn, LATENCY_LABEL, Page, symbols};
+use super::data::Data;
+use super::page::{Drawing, Figure, LATENCY_LABEL, Page, figures, symbols};
 use crate::draw::{Align, Area, Font, GREY, INK, Key, Layout, Plot, Scale, Sheet, WHITE, mix};
 use crate::format::number;
 use crate::results::{Experiment, Point};
@@ -15,11 +16,19 @@ fn waited_ms(point: &Point) -> f64 {
     let waited_us = |run: &&RunResult| {
         run.measurement.regions.iter().map(|stats| stats.waited_us as f64).sum::<f64>()
     };
-    point.runs.iter().map(waited_us).sum::<f64>() / point.latency.count().max(1) as f64 / 1e3
+    point.runs.iter().map(waited_us).sum::<f64>()
+        / point.sample(None, None).count().max(1) as f64
+        / 1e3
 }
 
-pub fn draw(experiment: &Experiment) -> Result<Option<Drawn>> {
-    let mut page = Page::by_comparison(experiment);
+pub fn draw(experiment: &Experiment) -> Result<Vec<Figure>> {
+    let caption = "Mean latency, split into commit and waiting to execute.";
+    figures("latency-split", caption, Page::by_comparison(experiment).into_iter().map(draw_page))
+}
+
+fn draw_page(mut page: Page) -> Result<Drawing> {
+    page.has_whiskers = true;
+    let mut data = Data::new(&["commit_ms", "waiting_ms"]);
     page.notes.push(
         "Coloured: commit, with the way to and from the client. Grey: waiting to execute.".into(),
     );
@@ -52,12 +61,11 @@ pub fn draw(experiment: &Experiment) -> Result<Option<Drawn>> {
             canvas.polygon(&span(committed, mean.value).corners(), mix(GREY, WHITE, 0.45));
             page.look(point.series).bar(canvas, span(0.0, committed));
             canvas.whisker((plot.x(mean.low()), y), (plot.x(mean.high()), y), INK);
+            let cells = [committed, waited].map(|ms| Data::number(Some(ms)));
+            data.push(&panel.title, page.name(point.series), cells, point);
             let text = format!("{} + {} ms", number(committed), number(waited));
             canvas.text((plot.x(mean.high()) + 6.0, y), &text, Align::Start, Font::TICK);
         }
     }
-    Ok(Some((
-        "Mean latency, split into commit and waiting to execute.".into(),
-        page.finish(sheet)?,
-    )))
+    page.finish(sheet, data)
 }

@@ -4,7 +4,8 @@ use anyhow::Result;
 use smrbench_runtime::result::RunResult;
 use smrbench_runtime::result::measurement::{TIMELINE_STEP_US, TimelineBucket};
 
-use super::page::{Drawn, Page, Panel, symbols};
+use super::data::Data;
+use super::page::{Drawing, Figure, Page, Panel, figures, symbols};
 use crate::captions::describe;
 use crate::draw::{
     Align, Area, Canvas, Font, GREY, INK, Key, Layout, Look, Plot, Scale, Sheet, WHITE, mix,
@@ -76,31 +77,27 @@ fn traces(run: &RunResult) -> Vec<Trace<'_>> {
     traces.collect()
 }
 
-pub fn draw(experiment: &Experiment) -> Result<Option<Drawn>> {
+pub fn draw(experiment: &Experiment) -> Result<Vec<Figure>> {
     let points = experiment.headline_comparisons().into_iter().flatten();
-    let svg = draw_rows(experiment, points.collect(), true)?;
     let caption = "Throughput and mean latency of each site's clients, by the time of the answer.";
-    Ok(Some((caption.into(), svg)))
+    figures("timeline", caption, pages(experiment, points.collect()).map(|it| draw_rows(it, true)))
 }
 
 /// The points that cycle, then those that are unsteady, but for any that [`draw`] has shown. Of
 /// each series in each scenario only the lightest such load comes before the others' second.
-pub fn draw_unsteady(experiment: &Experiment, has_timeline: bool) -> Result<Option<Drawn>> {
+pub fn draw_unsteady(experiment: &Experiment, has_timeline: bool) -> Result<Vec<Figure>> {
     let shown = if has_timeline { experiment.headline_comparisons() } else { Vec::new() };
     let is_shown = |point: &Point| shown.iter().copied().flatten().any(|other| other.is(point));
     let wavers = |point: &&Point| point.cycles() || point.marks.contains(&marks::Mark::Unsteady);
     let mut points: Vec<_> =
         experiment.points.iter().filter(wavers).filter(|point| !is_shown(point)).collect();
-    if points.is_empty() {
-        return Ok(None);
-    }
     points.sort_by_cached_key(|point| {
         let curve = experiment.curve(point.series, &point.scenario);
         let lighter = curve.into_iter().take_while(|other| !other.is(point)).filter(wavers);
         (!point.cycles(), lighter.count())
     });
     let caption = "The runs that cycle or are unsteady, over time.";
-    Ok(Some((caption.into(), draw_rows(experiment, points, false)?)))
+    figures("unsteady", caption, pages(experiment, points).map(|page| draw_rows(page, false)))
 }
 
 /// The repeat that shows why the point is marked, or else the first.
@@ -108,14 +105,29 @@ fn telling_run<'a>(point: &Point<'a>) -> &'a RunResult {
     point.runs.iter().copied().find(|run| marks::doubt(run).is_some()).unwrap_or(point.first())
 }
 
-fn draw_rows<'p, 'a>(
+fn pages<'p, 'a>(
     experiment: &'p Experiment<'a>,
     points: Vec<&'p Point<'a>>,
-    shares_scales: bool,
-) -> Result<String> {
+) -> impl ExactSizeIterator<Item = Page<'p, 'a>> {
     let row = |point| Panel { title: title(experiment, point), points: vec![point] };
-    let page = Page::new(experiment, points.into_iter().map(row).collect(), MOST_ROWS);
-    let mut page = Page { has_whiskers: false, ..page };
+    Page::all(experiment, points.into_iter().map(row).collect(), MOST_ROWS).into_iter()
+}
+
+fn data(page: &Page, rows: &[Vec<Trace>]) -> Data {
+    let mut data = Data::new(&["time_s", "throughput_ops", "mean_ms"]);
+    for (panel, traces) in page.panels.iter().zip(rows) {
+        for trace in traces {
+            for (&(time, ops), &(_, ms)) in trace.throughput.iter().zip(&trace.latency_ms) {
+                let cells = [Some(time), ops, ms].map(Data::number);
+                data.push(&panel.title, trace.name, cells, panel.points[0]);
+            }
+        }
+    }
+    data
+}
+
+fn draw_rows(mut page: Page, shares_scales: bool) -> Result<Drawing> {
+    let experiment = page.experiment;
     let runs: Vec<&RunResult> = page.points().map(telling_run).collect();
     let faults = distinct(runs.iter().flat_map(|run| wording::faults(run)));
     if !faults.is_empty() {
@@ -181,7 +193,7 @@ fn draw_rows<'p, 'a>(
             }
         }
     }
-    page.finish(sheet)
+    page.finish(sheet, data(&page, &rows))
 }
 
 fn title(experiment: &Experiment, point: &Point) -> String {

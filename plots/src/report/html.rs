@@ -38,7 +38,7 @@ impl Html {
 
     /// A figure that this crate drew, whose text is escaped already.
     pub fn svg(&mut self, figure: &crate::figures::Figure) -> &mut Self {
-        self.0.push_str(&figure.svg);
+        self.0.push_str(&figure.drawing.svg);
         self
     }
 

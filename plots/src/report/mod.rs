@@ -15,8 +15,8 @@ const MOST_PROBLEMS: usize = 20;
 const HOW_TO_READ: &str = "f is the number of crashes that a protocol tolerates, and a higher one \
     costs latency. Fairness is the slowest site's mean latency over the fastest site's, among the \
     protocols that no other beats at every site. The floor is the best latency that the matrix \
-    allows: the round trip from each client to the nearest f + 1 replicas, which a command must \
-    reach to outlive f crashes. Runs that are unsteady, stalled, violated the check or are not \
+    allows: the round trip from each client to the nearest f + 1 replicas, which a write must \
+    reach to outlive f crashes. It does not bind reads. Runs that are unsteady, stalled, violated the check or are not \
     linearizable cannot win.";
 
 pub fn page(folders: &[Results], experiments: &[(Experiment, Vec<Figure>)]) -> String {
@@ -102,7 +102,7 @@ fn findings(html: &mut Html, experiment: &Experiment) {
         ""
     });
     for heading in
-        ["Lowest mean", "Lowest p99.9", "Fairest", "Highest throughput", "Lowest mean / floor"]
+        ["Lowest mean", "Lowest p99.9", "Fairest", "Highest throughput", "Writes' mean / floor"]
     {
         html.element("th", heading);
     }
@@ -177,19 +177,16 @@ fn details(html: &mut Html, experiment: &Experiment, figures: &[Figure]) {
         );
     }
     for figure in figures {
-        html.markup("<figure role=img aria-label=\"")
+        html.markup(if figure.is_narrow() { "<figure class=narrow" } else { "<figure" })
+            .markup(" role=img aria-label=\"")
             .text(&figure.caption)
             .markup("\">")
             .svg(figure);
         html.element("figcaption", &format!("{} (figures/{}.pdf)", figure.caption, figure.name))
             .markup("</figure>\n");
     }
-    for table in experiment
-        .maxima()
-        .into_iter()
-        .chain([experiment.overview(), experiment.by_site(), experiment.distances()])
-        .chain(experiment.steadiness())
-    {
+    let main = experiment.main_tables().into_iter().map(|(_, table)| table);
+    for table in main.chain([experiment.distances()]).chain(experiment.steadiness()) {
         html.table(&table);
     }
     settings::write(html, experiment);

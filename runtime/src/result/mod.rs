@@ -4,6 +4,7 @@
 //! other change needs a new [`FORMAT_VERSION`] and a conversion in [`RunResult::from_json`].
 
 pub mod access;
+pub mod chart;
 pub mod explanation;
 pub mod histogram;
 pub mod history;
@@ -13,6 +14,7 @@ pub mod transport;
 
 use serde::{Deserialize, Serialize};
 
+use crate::result::chart::Chart;
 use crate::result::explanation::Explanation;
 use crate::result::measurement::Measurement;
 use crate::spec::{Aim, Fault, FaultKind, RunSpec, Target};
@@ -61,19 +63,30 @@ pub struct ExperimentLabel {
     pub name: String,
     pub title: Option<String>,
     pub description: Option<String>,
-    /// The figures to draw, or all that apply if empty.
+    /// The built-in figures to draw. All that apply, if there are no `charts` either.
     pub figures: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub charts: Vec<Chart>,
+    /// The width of figures in a paper's columns, unless they say otherwise.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub width_columns: Option<u8>,
     /// The swept setting along which bars are grouped.
     pub group_by: Option<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ProtocolLabel {
     pub title: String,
     pub variant: String,
     /// The replicas that a command without conflicts awaits.
     pub quorum: usize,
     pub free_f: bool,
+    /// Whether `f` is the most that each of a sweep's numbers of sites allows.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub f_follows_sites: bool,
+    /// The user's name for it in figures and tables.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
     /// Chooses its colour and marker, whatever it is compared with.
     pub style: usize,
     /// The option with which it gave up linearizability, if any.

@@ -89,6 +89,13 @@ impl Workload {
         }
     }
 
+    pub fn only_writes(&self) -> bool {
+        match self {
+            Self::Micro { write_percent, .. } => *write_percent >= 100.0,
+            Self::Ycsb(ycsb) => ycsb.mix.read == 0.0,
+        }
+    }
+
     pub fn micro(conflict_percent: f64, payload_bytes: u32) -> Self {
         Self::Micro {
             conflict_percent,

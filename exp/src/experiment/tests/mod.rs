@@ -365,8 +365,8 @@ fn every_shipped_experiment_is_valid_in_every_mode() {
     let texts = shipped::EXPERIMENTS.iter().map(|shipped| (shipped.name, shipped.text));
     for (name, text) in texts.chain([("example", shipped::TEMPLATE)]) {
         for (mode, _) in MODES {
-            // It has no delays, and so no regions to rent machines in.
-            if (name, mode) != ("loopback-throughput", "cloud") {
+            // Their sites are no regions of EC2, so there is nowhere to rent machines.
+            if mode != "cloud" || !["loopback-throughput", "epaxos-revisited"].contains(&name) {
                 assert_eq!(
                     plan(text, &[&format!("mode={mode}"), &calibration]).map(|plan| plan.name),
                     Ok(name.into()),

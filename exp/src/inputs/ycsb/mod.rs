@@ -10,6 +10,22 @@ use smrbench_runtime::spec::workload::{KeyDistribution, Mix, Ycsb};
 
 use crate::limits::{MAX_KEYS, MAX_PAYLOAD_BYTES};
 
+/// The properties of one of YCSB's core workloads, by a name such as `ycsb-a`.
+pub fn built_in(name: &str) -> Option<String> {
+    let (reads, updates, other, distribution) = match name {
+        "ycsb-a" => (0.5, 0.5, "", "zipfian"),
+        "ycsb-b" => (0.95, 0.05, "", "zipfian"),
+        "ycsb-c" => (1.0, 0.0, "", "zipfian"),
+        "ycsb-d" => (0.95, 0.0, "insertproportion=0.05", "latest"),
+        "ycsb-f" => (0.5, 0.0, "readmodifywriteproportion=0.5", "zipfian"),
+        _ => return None,
+    };
+    Some(format!(
+        "recordcount=1000\nreadproportion={reads}\nupdateproportion={updates}\n{other}\n\
+         requestdistribution={distribution}\n"
+    ))
+}
+
 /// The workload that `file` describes, with notes on what it leaves out.
 pub fn workload(mut file: Properties) -> Result<(Ycsb, Notes), String> {
     let mut notes = Notes::default();
