@@ -55,6 +55,7 @@ impl Accord {
             }
         };
         (record.phase, record.abal, record.value) = (Phase::Accepted, ballot, value);
+        ctx.persist("accepted-value");
         ctx.send(from, Message::AcceptOk { dot: theirs, ballot, deps });
     }
 
@@ -123,6 +124,7 @@ impl Accord {
         }
         (record.phase, record.abal, record.value) = (Phase::Committed, ballot, value);
         self.decide(dot);
+        ctx.persist("commit");
         ctx.send(from, Message::CommitOk { dot: theirs, ballot });
     }
 

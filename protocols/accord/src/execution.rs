@@ -71,7 +71,7 @@ impl Accord {
     pub(crate) fn send_owed_readies(&mut self, ctx: &mut Context) {
         for (shard, dots) in (0..).zip(&mut self.unsent_ready).filter(|(_, d)| !d.is_empty()) {
             let ready = Message::Ready { dots: dots.drain(..).collect() };
-            ctx.multicast_to(shard, ctx.config().other_sites(), ready);
+            ctx.send_synced_to("executions", shard, ctx.config().other_sites(), ready);
         }
     }
 

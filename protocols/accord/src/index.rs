@@ -1,5 +1,6 @@
 //! What a replica knows about each key. A command enters when its payload arrives, by any message.
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::Dot;
 use smrbench_common::graph::Deps;
 use smrbench_protocol::support::key_map::KeyMap;
@@ -11,7 +12,7 @@ use crate::timestamp::Timestamp;
 use crate::transaction::Transaction;
 
 /// The highest timestamp of any command, and of any write.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct Highest {
     any: Timestamp,
     write: Timestamp,
@@ -32,7 +33,7 @@ impl Highest {
     }
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct KeyState {
     /// Of all timestamps ever held: initial, voted, accepted or final.
     highest: Highest,
@@ -43,7 +44,7 @@ struct KeyState {
     executed_writes: Deps,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Index {
     pub shard: Shard,
     keys: KeyMap<KeyState>,

@@ -39,6 +39,7 @@ mod wait;
 use std::collections::VecDeque;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::{Dot, Ledger, RecoveryTimer};
 use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol};
@@ -53,7 +54,7 @@ use reorder::Reorder;
 use timestamp::Clock;
 
 /// One replica of one shard of Accord.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Accord {
     quorums: Quorums,
     clock: Clock,
@@ -111,6 +112,15 @@ impl Protocol for Accord {
                 "bare.noop",
             ])
             .with_rare_branches(&["wait.restart", "wait.superseded"])
+            .with_restarts(&[
+                "id",
+                "vote",
+                "fast-decision",
+                "accepted-value",
+                "commit",
+                "ballot",
+                "executions",
+            ])
             .with_seeded_bugs(bugs::NAMES)
     }
 
@@ -214,6 +224,8 @@ impl Protocol for Accord {
         self.timer.expire();
         self.scan(ctx);
     }
+
+    smrbench_protocol::saved_by_serde!();
 
     fn retained(&self) -> usize {
         let votes = self.reorder.as_ref().map_or(0, |reorder| reorder.buffer.held());

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::Dot;
 use smrbench_common::graph::Deps;
 use smrbench_protocol::ProcessId;
@@ -9,7 +10,7 @@ use smrbench_protocol::ProcessId;
 use crate::timestamp::Timestamp;
 
 /// One command's access to the key.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Access {
     pub dot: Dot,
     pub t0: Timestamp,
@@ -17,7 +18,7 @@ pub struct Access {
 }
 
 /// In its methods, `write` tells whether the command that asks writes the key.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub enum Pending {
     #[default]
     None,
@@ -26,7 +27,7 @@ pub enum Pending {
     Many(Box<Many>),
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Many {
     queues: Vec<Queue>,
     /// By `t`: the reads, then the writes.
@@ -34,7 +35,7 @@ pub struct Many {
 }
 
 /// One origin's reads, or its writes. The order of their ids is also that of their `t0`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Queue {
     origin: ProcessId,
     write: bool,

@@ -22,6 +22,7 @@ impl Accord {
         else {
             return;
         };
+        ctx.persist("id");
         let shards = transaction.shards();
         if let Some(record) = self.mention(dot, ctx) {
             let (for_t0, against) = (ShardAnswers::new(shards), ShardAnswers::new(shards));
@@ -88,6 +89,7 @@ impl Accord {
         };
         self.index.raise(dot, transaction, vote);
         (record.phase, record.value) = (Phase::PreAccepted, Value { t: vote, dep: Sets::One(d0) });
+        ctx.persist("vote");
         ctx.send(dot.origin(), Message::PreAcceptOk { dot: theirs, vote, deps });
         Some(&record.value)
     }
@@ -137,6 +139,7 @@ impl Accord {
         };
         if for_t0.has(self.quorums.fast) {
             ctx.took(Path::Fast);
+            ctx.persist("fast-decision");
             let value = at_t0();
             self.fast_accept(dot, value, ctx);
         } else if !transaction.shards().iter().all(may_be_fast) {
@@ -181,6 +184,7 @@ impl Accord {
             && record.phase == Phase::PreAccepted
         {
             (record.phase, record.value) = (Phase::FastAccepted, value);
+            ctx.persist("fast-decision");
             ctx.send(from, Message::FastAcceptOk { dot: theirs });
         }
     }

@@ -1,11 +1,12 @@
 //! The sizes of quorums, and the answers that count toward one.
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::graph::Deps;
 use smrbench_protocol::{ProcessId, Shard, ShardSet, SiteSet};
 
 /// In each accessed shard, with the coordinator.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Quorums {
     /// How many votes the fast path can do without.
     pub e: usize,
@@ -32,7 +33,7 @@ impl Quorums {
 }
 
 /// One shard's answers in one round.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Answers {
     pub sites: SiteSet,
     /// The union of their sets.
@@ -40,7 +41,7 @@ pub struct Answers {
 }
 
 /// The answers of each shard that was asked.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ShardAnswers {
     shards: ShardSet,
     answers: SmallVec<[Answers; 2]>,

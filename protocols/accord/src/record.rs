@@ -24,7 +24,7 @@ pub enum Phase {
     Executed,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Record {
     /// It stays under an accepted no-op, which a later ballot may undo.
     pub transaction: Option<Transaction>,
@@ -44,7 +44,7 @@ pub struct Record {
     pub ready: SmallVec<[(Shard, SiteSet); 2]>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Round {
     PreAccept {
         for_t0: ShardAnswers,
@@ -73,7 +73,7 @@ pub enum Round {
     },
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Waiting {
     pub value: Value,
     /// The shards that have not yet found their wait set stable.
@@ -108,7 +108,7 @@ pub struct WaitSet {
 }
 
 /// An `Await` that is not yet answered.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Wait {
     pub dot: Dot,
     pub ballot: Ballot,

@@ -55,6 +55,7 @@ impl Accord {
             (value.dep, evidence) = (Sets::One(deps), self.examine(dot, transaction, ctx));
         }
         let report = Box::new(Report { phase, abal, value, evidence });
+        ctx.persist("ballot");
         ctx.send(from, Message::RecoverOk { dot: theirs, ballot, report });
     }
 
@@ -137,6 +138,7 @@ impl Accord {
                 Some(transaction) => Message::Payload { dot, transaction },
                 None => Message::NoPayload { dot, ballot },
             };
+            ctx.persist("ballot");
             ctx.send(from, answer);
         }
     }

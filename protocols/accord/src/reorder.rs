@@ -4,6 +4,7 @@
 //! waits too, so no coordinator is privileged: the origin asks every replica itself, the fast quorum
 //! is larger, and recovery needs neither `FastAccept` nor rivals.
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::graph::Deps;
 use smrbench_common::{Dot, ReorderBuffer};
 use smrbench_protocol::{Config, OptionSpec, Site};
@@ -25,7 +26,7 @@ pub fn is_on(config: &Config) -> bool {
     config.flag(REORDER) == Some(true)
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Reorder {
     pub buffer: ReorderBuffer<Timestamp>,
     /// From `t0` to this replica's vote.

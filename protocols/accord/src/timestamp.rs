@@ -40,7 +40,7 @@ impl fmt::Debug for Timestamp {
 }
 
 /// Issues rising timestamps, so an origin's `t0` rises with its ids.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Clock {
     process: u64,
     last_us: u64,

@@ -83,6 +83,7 @@ impl Accord {
             return true;
         }
         let (to, dot) = wait.asker;
+        ctx.persist("ballot");
         ctx.send(to, Message::AwaitOk { dot, ballot: wait.ballot, superseded });
         false
     }

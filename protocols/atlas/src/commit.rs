@@ -17,6 +17,7 @@ impl<H: Host> Shard<H> {
         if !self.is_at_start(dot) {
             return None;
         }
+        ctx.persist("id");
         let Some(quorum) = self.fast_quorum else {
             ctx.count("propose.no-fast-quorum");
             self.recover(dot, ctx);
@@ -64,6 +65,7 @@ impl<H: Host> Shard<H> {
         past.merge(&added);
         record.value = Value::After(past);
         record.own.quorum = quorum;
+        ctx.persist("report");
         ctx.send_to_site(from, CollectAck { dot, added });
     }
 
@@ -120,6 +122,7 @@ impl<H: Host> Shard<H> {
             }
         }
         ctx.took(Path::Fast);
+        ctx.persist("fast-decision");
         Some(Event::Chosen(dot, Value::After(union)))
     }
 }

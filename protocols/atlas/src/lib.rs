@@ -16,6 +16,7 @@ mod record;
 mod recovery;
 mod shard;
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::consensus::{Event, Record};
 use smrbench_common::{Dot, Quorums};
 use smrbench_protocol::{Command, Config, Context, Description, ProcessId, Protocol};
@@ -28,7 +29,7 @@ pub use {
 };
 
 /// One replica of Atlas.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Atlas {
     shard: Shard<Self>,
     submitted: u64,
@@ -86,6 +87,14 @@ impl Protocol for Atlas {
                 "resend.payload",
                 "resubmitted",
             ])
+            .with_restarts(&[
+                "id",
+                "report",
+                "fast-decision",
+                "accepted-value",
+                "ballot",
+                "executions",
+            ])
             .with_seeded_bugs(bugs::NAMES)
     }
 
@@ -116,6 +125,12 @@ impl Protocol for Atlas {
     fn view_changed(&mut self, ctx: &mut Ctx) {
         self.shard.view_changed(ctx);
         self.widen_reads(ctx);
+    }
+
+    smrbench_protocol::saved_by_serde!();
+
+    fn restarted(&mut self, restarts: u32, _ctx: &mut Ctx) {
+        self.reads.restart(restarts);
     }
 
     fn retained(&self) -> usize {

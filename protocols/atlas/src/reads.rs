@@ -7,9 +7,10 @@
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
-use smrbench_common::Dot;
 use smrbench_common::graph::Deps;
+use smrbench_common::{Dot, first_number_after};
 use smrbench_protocol::{Command, Config, OptionSpec, Path, Site, SiteSet};
 
 use crate::message::Message::*;
@@ -26,7 +27,7 @@ pub fn are_fast(config: &Config) -> bool {
     config.flag(FAST_READS) == Some(true)
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct PendingRead {
     command: Command,
     writes: Deps,
@@ -36,7 +37,7 @@ struct PendingRead {
     decided_us: u64,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Reads {
     started: u64,
     /// By number, those that lack a majority.
@@ -46,6 +47,10 @@ pub struct Reads {
 }
 
 impl Reads {
+    pub fn restart(&mut self, restarts: u32) {
+        self.started = first_number_after(restarts);
+    }
+
     pub fn held(&self) -> usize {
         self.asking.len() + self.waiting.len()
     }

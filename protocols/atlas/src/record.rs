@@ -2,13 +2,15 @@
 
 use std::marker::PhantomData;
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::Dot;
 use smrbench_common::consensus::{Extension, Record};
 use smrbench_protocol::SiteSet;
 
 use crate::message::{Host, Report};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(bound = "")]
 pub struct Collecting<H> {
     /// The fast quorum, at the members that have reported.
     pub(crate) quorum: SiteSet,

@@ -56,6 +56,7 @@ impl<H: Host> Shard<H> {
             quorum: record.own.quorum,
         });
         let payload = record.payload.as_ref().filter(|_| needs_payload).cloned();
+        ctx.persist("ballot");
         ctx.send_to_site(from, RecAck { dot, ballot, report, payload });
     }
 

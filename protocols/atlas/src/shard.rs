@@ -1,5 +1,6 @@
 //! The state of one replica's agreement on dependencies, which Atlas and Janus* share.
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::Quorums;
 use smrbench_common::consensus::{Event, Log};
 use smrbench_protocol::{Config, OptionSpec, Site, SiteSet};
@@ -13,7 +14,8 @@ const PRUNE: &str = "prune";
 
 /// One replica's share in choosing the dependencies of its shard's commands. The coordinator of an
 /// id is the replica at the site of its origin. What is [`Event::Chosen`] is the caller's to commit.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(bound = "")]
 pub struct Shard<H: Host> {
     pub log: Log<Collecting<H>>,
     /// The nearest fast quorum of unsuspected replicas, if there is one.

@@ -3,13 +3,14 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::Dot;
 use smrbench_protocol::ProcessId;
 
 use crate::message::{Pred, Timestamp};
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Unstable {
     dot: Dot,
     first_t: Timestamp,
@@ -18,6 +19,7 @@ pub struct Unstable {
     pub waits: bool,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Accesses {
     pub origin: ProcessId,
     pub write: bool,

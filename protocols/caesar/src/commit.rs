@@ -15,6 +15,7 @@ impl Caesar {
         self.submitted += 1;
         let dot = Dot::new(ctx.id(), self.submitted);
         let t = self.clock.issue(ctx.site());
+        ctx.persist("id");
         ctx.send_to_others(FastPropose { dot, command: command.clone(), t });
         // Nothing here is above a fresh timestamp, so the coordinator's own answer is OK.
         self.learn(dot, command, t, ctx);
@@ -97,6 +98,7 @@ impl Caesar {
             start_retry(dot, record, t, record.value.pred.clone(), ctx);
         } else if replied.len() >= self.fast_quorum {
             ctx.took(Path::Fast);
+            ctx.persist("fast-decision");
             record.replied = None;
             let stable = Stable { dot, decision: record.value.clone(), confirmed: false };
             ctx.send_to_all(stable);
@@ -126,6 +128,7 @@ impl Caesar {
         record.status = Status::Accepted;
         record.value = Decision::new(t, pred.clone());
         self.index.hold(dot, record);
+        ctx.persist("retry");
         ctx.send(from, RetryAck { dot, ballot, pred });
         self.wake_blocked(dot, ctx);
     }
@@ -172,6 +175,7 @@ impl Caesar {
     ) {
         if let Some(record) = self.admit(from, dot, ballot, ctx) {
             record.rare().confirming = Some((ballot, decision));
+            ctx.persist("confirmation");
             ctx.send(from, ConfirmAck { dot, ballot });
         }
     }

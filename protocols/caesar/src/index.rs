@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::iter::once;
 use std::ops::Bound::Excluded;
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::Dot;
 use smrbench_protocol::support::key_map::KeyMap;
@@ -13,7 +14,7 @@ use crate::accesses::{Accesses, Unstable};
 use crate::message::{Pred, Timestamp};
 use crate::record::Record;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct KeyIndex {
     by_origin: SmallVec<[Accesses; 1]>,
     /// The highest timestamps executed: a late proposal below them must be rejected.
@@ -43,6 +44,7 @@ impl KeyIndex {
     }
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Index {
     pub keys: KeyMap<KeyIndex>,
     /// The commands that are accepted, or stable and unable to execute: by key, by whether they

@@ -17,6 +17,7 @@ mod recovery;
 mod validation;
 mod wait;
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::{Dot, Ledger, Pace, RecoveryTimer};
 use smrbench_protocol::{Command, Config, Description, OptionSpec, ProcessId, Protocol};
 
@@ -33,6 +34,7 @@ const RECOVERY: &str = "recovery";
 const WAIT: &str = "wait";
 
 /// One replica of Caesar.
+#[derive(Serialize, Deserialize)]
 pub struct Caesar {
     fast_quorum: usize,
     recovery_quorum: usize,
@@ -86,6 +88,16 @@ impl Protocol for Caesar {
                 "resubmitted",
             ])
             .with_rare_branches(&["recovery.refuted"])
+            .with_restarts(&[
+                "id",
+                "verdict",
+                "fast-decision",
+                "retry",
+                "confirmation",
+                "ballot",
+                "validation",
+                "executions",
+            ])
             .with_seeded_bugs(&[
                 "small-fast-quorum",
                 "small-recovery-quorum",
@@ -162,6 +174,8 @@ impl Protocol for Caesar {
         self.timer.expire();
         self.scan(ctx);
     }
+
+    smrbench_protocol::saved_by_serde!();
 
     fn retained(&self) -> usize {
         self.records.held()

@@ -1,9 +1,10 @@
+use serde::{Deserialize, Serialize};
 use smrbench_common::{Ballot, Dot, Holder, Ledger};
 use smrbench_protocol::{Command, Site, SiteSet};
 
 use crate::message::{Ctx, Decision, Pred, Report, Timestamp};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Status {
     /// Not proposed here. Its payload may be known.
     #[default]
@@ -17,7 +18,7 @@ pub enum Status {
     Stable,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Record {
     pub status: Status,
     /// Once set, the command is in the index.
@@ -38,7 +39,7 @@ pub struct Record {
     pub rare: Option<Box<Rare>>,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Rare {
     /// Watermarks of the conflicting commands that stood above `first_t` when this one was indexed. All
     /// later reports of this replica include this command, so no other can block it.
@@ -58,7 +59,7 @@ pub struct Rare {
     pub round: Round,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub enum Round {
     #[default]
     None,

@@ -76,6 +76,7 @@ impl Caesar {
         };
         let proposal = record.command.clone().map(|command| (command, record.first_t));
         let report = Report { proposal, vote, confirming: record.rare().confirming.clone() };
+        ctx.persist("ballot");
         ctx.send(from, RecoveryAck { dot, ballot, report: Box::new(report) });
     }
 

@@ -50,6 +50,7 @@ impl Caesar {
             record.rare().validator = None;
         }
         let reply = ValidateReply { dot, ballot, verdict: Box::new(verdict) };
+        ctx.persist("validation");
         ctx.send_to_site(site, reply);
     }
 

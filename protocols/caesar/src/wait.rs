@@ -46,6 +46,7 @@ impl Caesar {
         if let Some(record) = self.records.get_mut(dot) {
             record.status = status;
         }
+        ctx.persist("verdict");
         ctx.send(dot.origin(), ProposeReply { dot, nack, pred });
     }
 

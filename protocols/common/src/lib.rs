@@ -38,4 +38,4 @@ pub use parts::{Assembly, Part};
 pub use quorums::{Quorums, reached_by};
 pub use reorder::ReorderBuffer;
 pub use timer::{Pace, RecoveryTimer};
-pub use unanswered::{Proposal, Unanswered};
+pub use unanswered::{Proposal, Unanswered, first_number_after};

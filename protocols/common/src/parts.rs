@@ -41,7 +41,7 @@ impl<T> Part<T> {
 }
 
 /// The parts of one list that have arrived.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Assembly<T>(BTreeMap<usize, Vec<T>>);
 
 impl<T> Default for Assembly<T> {

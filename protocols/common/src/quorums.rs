@@ -1,5 +1,7 @@
+use serde::{Deserialize, Serialize};
+
 /// Those of Flexible Paxos, and the fast one of Atlas and Tempo. Each counts the replica that asks.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Quorums {
     pub fast: usize,
     /// For the fast path, how many of `fast` must report each dependency or the highest proposal.

@@ -3,14 +3,15 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::Context;
 
 use crate::Dot;
 
 /// Releases commands in order of stamp, each at its time on this replica's clock. Safety must not
 /// rest on that time: a command may come late, or from a clock that is further off than planned.
-#[derive(Clone, Debug)]
-pub struct ReorderBuffer<S> {
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ReorderBuffer<S: Ord> {
     /// Each with when to release it.
     held: BinaryHeap<Reverse<(S, Dot, u64)>>,
     /// Nothing is held for longer, but behind a lower stamp.

@@ -1,6 +1,7 @@
 //! When to look for unfinished commands, and when to act on each.
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::Context;
 
 use crate::Dot;
@@ -9,7 +10,7 @@ use crate::Dot;
 const FIRST_WAIT_RETRIES: u64 = 2;
 
 /// A timer's intervals, relative to `Config::retry_us`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Pace {
     pub scans_a_retry: u64,
     /// The wait after the first attempt. Each further one doubles it.
@@ -23,7 +24,7 @@ impl Default for Pace {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Wait {
     /// The last attempt, or before any, the first scan that met the command.
     since_us: u64,
@@ -32,7 +33,7 @@ struct Wait {
 
 /// Paces a protocol's *scans* of its unfinished commands, and its attempts to finish each. Until
 /// some replica is suspected no message is lost, so there are no scans.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct RecoveryTimer {
     pace: Pace,
     next_scan_us: u64,

@@ -5,6 +5,11 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 use smrbench_protocol::Command;
 
+/// Above all that an earlier process handed out, some of them in steps that its crash has undone.
+pub fn first_number_after(restarts: u32) -> u64 {
+    u64::from(restarts) << 40
+}
+
 /// A command with the number that its site gave it, by which that site stops forwarding it.
 #[derive(Clone, Debug, Hash, Serialize, Deserialize)]
 pub struct Proposal {
@@ -12,7 +17,7 @@ pub struct Proposal {
     pub command: Command,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Unanswered {
     /// The number of `commands[0]`, which is never `None`.
     first: u64,
@@ -20,6 +25,11 @@ pub struct Unanswered {
 }
 
 impl Unanswered {
+    /// For a replica that has restarted, and whose clients send again what they wait for.
+    pub fn after(restarts: u32) -> Self {
+        Self { first: first_number_after(restarts), commands: VecDeque::new() }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.commands.len()

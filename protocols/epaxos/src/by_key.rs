@@ -4,13 +4,14 @@
 //! validations have the same long ranges, so each id is filed under its keys once.
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 use smrbench_common::Dot;
 use smrbench_protocol::{Command, Key, ProcessId};
 
 use crate::record::Log;
 
 /// Filled on demand, so a run without recovery pays nothing for it.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ByKey {
     /// For each origin, every count up to this one is filed or collected.
     filed: FxHashMap<ProcessId, u64>,

@@ -15,6 +15,7 @@ impl EPaxos {
         self.submitted += 1;
         let me = ctx.id();
         let dot = Dot::new(me, self.submitted);
+        ctx.persist("id");
         if self.queue.is_some() {
             return self.start_queued(dot, command, ctx);
         }
@@ -66,6 +67,7 @@ impl EPaxos {
             record.own.partner = self.pair && responders == pair;
         }
         if responders.contains(ctx.site()) {
+            ctx.persist("report");
             ctx.send_to_site(from, PreAcceptOk { dot, added });
         }
     }
@@ -103,6 +105,7 @@ impl EPaxos {
             && let Some(proposed) = &own.proposed
         {
             ctx.took(Path::Fast);
+            ctx.persist("fast-decision");
             let value =
                 if self.pair { record.value.clone() } else { Value::After(proposed.clone()) };
             self.follow(Some(Event::Chosen(dot, value)), ctx);

@@ -25,6 +25,7 @@ mod validation;
 mod variant;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 use smrbench_common::Dot;
 use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol, SiteSet};
 
@@ -37,7 +38,7 @@ use queueing::Queue;
 use record::{Log, quorums};
 
 /// One replica of EPaxos.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EPaxos {
     log: Log,
     submitted: u64,
@@ -84,6 +85,15 @@ impl Protocol for EPaxos {
                 "resubmitted",
             ])
             .with_rare_branches(&["witness.committed-later", "witness.waiting"])
+            .with_restarts(&[
+                "id",
+                "report",
+                "fast-decision",
+                "accepted-value",
+                "ballot",
+                "validation",
+                "executions",
+            ])
             .with_seeded_bugs(bugs::NAMES)
     }
 
@@ -162,6 +172,8 @@ impl Protocol for EPaxos {
         self.log.timer.expire();
         self.scan(ctx);
     }
+
+    smrbench_protocol::saved_by_serde!();
 
     fn retained(&self) -> usize {
         let queued = self.queue.as_ref().map_or(0, |queue| queue.buffer.held());

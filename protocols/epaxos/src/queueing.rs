@@ -23,7 +23,7 @@ pub struct Stamp {
     pub fast: SiteSet,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Queue {
     pub buffer: ReorderBuffer<u64>,
     group: SiteSet,
@@ -124,6 +124,7 @@ impl EPaxos {
         queued.voted = true;
         deps.merge(&queued.past);
         record.own.proposed = Some(deps.clone());
+        ctx.persist("report");
         ctx.send_to_site(coordinator, EnqueueOk { dot, deps });
     }
 
@@ -156,6 +157,7 @@ impl EPaxos {
         let (value, answered, matching) = (record.value.clone(), own.answered, own.matching);
         if !stamp.fast.is_empty() && stamp.fast == matching {
             ctx.took(Path::Fast);
+            ctx.persist("fast-decision");
             self.follow(Some(Event::Chosen(dot, value)), ctx);
         } else if stamp.fast.is_subset(answered) && answered.len() >= self.log.quorums.slow {
             ctx.took(Path::Slow);

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::consensus::{self, Extension, Record, Stage};
 use smrbench_common::graph::Deps;
 use smrbench_common::{Ballot, Dot, Quorums};
@@ -18,7 +19,7 @@ pub fn quorums(r: usize, f: usize) -> Quorums {
 }
 
 /// The record's value is a no-op until the command is pre-accepted or accepted.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct PreAccept {
     /// The dependencies that the coordinator proposed: `initDep`.
     pub proposed: Option<Deps>,
@@ -34,7 +35,7 @@ pub struct PreAccept {
 }
 
 /// What queueing adds. `PreAccept::proposed` is then this replica's report, or a validated candidate.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Queued {
     pub stamp: Option<Stamp>,
     pub past: Deps,
@@ -61,7 +62,7 @@ impl PreAccept {
 }
 
 /// A value that may have been committed on the fast path.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Candidate {
     pub deps: Deps,
     /// Only under queueing.

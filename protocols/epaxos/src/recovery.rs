@@ -54,6 +54,7 @@ impl EPaxos {
             _ => Report::Other,
         });
         let command = record.payload.as_ref().filter(|_| needs_command).cloned();
+        ctx.persist("ballot");
         ctx.send_to_site(from, RecoverOk { dot, ballot, report, command });
     }
 

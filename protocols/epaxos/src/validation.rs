@@ -37,6 +37,7 @@ impl EPaxos {
         }
         let (quorum, deps) = (candidate.quorum, candidate.deps.clone());
         let Some(ballot) = record.enter(Stage::Own(candidate), quorum) else { return };
+        ctx.persist("validation");
         ctx.multicast(quorum, Validate { dot, ballot, command, deps });
     }
 
@@ -56,6 +57,7 @@ impl EPaxos {
         let Some(conflicts) = self.log.report(dot) else { return };
         let found = self.find_witnesses(dot, &command, &deps, &conflicts);
         let witnesses = Box::new(Witnesses { other_candidate, ..found });
+        ctx.persist("validation");
         ctx.send_to_site(from, ValidateOk { dot, ballot, witnesses });
     }
 

@@ -18,7 +18,8 @@ impl FPaxos {
         let status = Status { ballot: self.bal, executed: self.log.executed, end: self.log.end() };
         let told = std::mem::replace(&mut statuses[usize::from(me.site)], status);
         if told != status {
-            ctx.send_to_others(Message::Status(status));
+            let others = ctx.config().other_sites();
+            ctx.send_synced_lazily("executions", me.shard, others, Message::Status(status));
         }
         let members = ctx.config().all_sites() - ctx.view().excluded(me.shard);
         let executed = members.iter().map(|site| statuses[usize::from(site)].executed);

@@ -34,10 +34,15 @@ impl FPaxos {
         };
         entry.abal = ballot;
         entry.value = value.clone();
-        entry.count(ballot, SiteSet::only(config.id.site));
+        let (me, all) = (SiteSet::only(config.id.site), config.all_sites());
+        entry.count(ballot, if config.has_disk { SiteSet::EMPTY } else { me });
         let nearest = self.variant.thrifty.then(|| ctx.nearest_quorum(config.f + 1)).flatten();
-        let asked = nearest.unwrap_or(config.all_sites()).without(config.id.site);
-        ctx.multicast(asked, Accept { ballot, slot, value });
+        if config.has_disk {
+            // It asks while it syncs, and its vote counts afterwards.
+            let learners = if self.variant.all_learn { all } else { me };
+            ctx.send_synced("own-vote", learners, Accepted { ballot, slot });
+        }
+        ctx.multicast(nearest.unwrap_or(all) - me, Accept { ballot, slot, value });
     }
 
     pub(crate) fn handle_accept(
@@ -58,13 +63,16 @@ impl FPaxos {
         }
         entry.abal = ballot;
         entry.value = value;
-        if self.variant.all_learn {
-            // The leader has voted before it asked.
-            entry.count(ballot, SiteSet::only(from.site).with(ctx.site()));
-            ctx.send_to_others(Accepted { ballot, slot });
-        } else {
-            ctx.send(from, Accepted { ballot, slot });
-        }
+        let learners = match (self.variant.all_learn, ctx.config().has_disk) {
+            (false, _) => SiteSet::only(from.site),
+            (true, true) => ctx.config().all_sites(),
+            (true, false) => {
+                // The leader has voted before it asked.
+                entry.count(ballot, SiteSet::only(from.site).with(ctx.site()));
+                ctx.config().other_sites()
+            }
+        };
+        ctx.send_synced("vote", learners, Accepted { ballot, slot });
         if entry.is_newly_chosen(self.quorums.slow) {
             self.handle_chosen(slot, None, ctx);
         }

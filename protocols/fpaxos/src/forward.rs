@@ -1,11 +1,13 @@
 //! Getting each command to the leader, again if the leader changes.
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::{Proposal, Unanswered};
 use smrbench_protocol::{Command, Site};
 
 use crate::message::Ctx;
 use crate::message::Message::*;
 
+#[derive(Serialize, Deserialize)]
 pub struct Forwarder {
     /// The commands submitted here and not yet executed here.
     commands: Unanswered,
@@ -17,6 +19,10 @@ pub struct Forwarder {
 impl Forwarder {
     pub fn new(leader: Site) -> Self {
         Self { commands: Unanswered::default(), oldest_since_us: 0, leader }
+    }
+
+    pub fn restart(&mut self, restarts: u32) {
+        self.commands = Unanswered::after(restarts);
     }
 
     pub fn len(&self) -> usize {

@@ -54,6 +54,7 @@ impl FPaxos {
         if std::mem::replace(&mut self.promised, ballot) == ballot {
             return;
         }
+        ctx.persist("ballot");
         let votes = self.log.starting_at(first_slot).filter_map(|(slot, entry)| {
             let chosen = entry.chosen_us.is_some();
             let abal = entry.abal;

@@ -12,6 +12,7 @@ mod multipaxos;
 mod role;
 mod variant;
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::{Ballot, Proposal, Quorums};
 use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol, Site};
 
@@ -26,6 +27,7 @@ use role::Role;
 use variant::Variant;
 
 /// One replica of Flexible Paxos.
+#[derive(Serialize, Deserialize)]
 pub struct FPaxos {
     quorums: Quorums,
     variant: Variant,
@@ -67,6 +69,7 @@ impl Protocol for FPaxos {
                 "forward.repeated",
                 "fetch",
             ])
+            .with_restarts(&["ballot", "vote", "own-vote", "executions"])
             .with_seeded_bugs(bugs::NAMES)
     }
 
@@ -130,6 +133,17 @@ impl Protocol for FPaxos {
     fn view_changed(&mut self, ctx: &mut Ctx) {
         self.unanswered.follow_leader(ctx);
         self.retry(ctx);
+    }
+
+    smrbench_protocol::saved_by_serde!();
+
+    /// It may have proposed values in its ballot that it has lost, so it needs a new one.
+    fn restarted(&mut self, restarts: u32, ctx: &mut Ctx) {
+        if !ctx.seeded_bug("leader-resumes") {
+            self.role = Role::Follower;
+        }
+        self.unanswered.restart(restarts);
+        self.progress_us = 0;
     }
 
     fn retained(&self) -> usize {

@@ -1,5 +1,6 @@
 use std::collections::VecDeque;
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::Ballot;
 use smrbench_protocol::SiteSet;
 
@@ -9,7 +10,7 @@ use crate::message::{Slot, Value};
 /// a fault leaves a replica so far behind, and then it fetches what it lacks.
 pub const REACH: u64 = 1 << 18;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Entry {
     /// The ballot of this replica's vote, or zero for none.
     pub abal: Ballot,
@@ -38,7 +39,7 @@ impl Entry {
 }
 
 /// The slots from the first that some replica may not have executed.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Log {
     base: Slot,
     /// The first slot not executed.

@@ -1,5 +1,6 @@
 //! Multi-Paxos as it is deployed: majorities, every value sent to all, and reads beside the log.
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::Ballot;
 use smrbench_common::reads::{self, ReadPath, Reads, Round, Vow, heartbeat_us};
 use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol, Site};
@@ -10,6 +11,7 @@ use crate::message::{Ctx, Slot};
 use crate::role::Role;
 
 /// One replica of Multi-Paxos.
+#[derive(Serialize, Deserialize)]
 pub struct MultiPaxos {
     paxos: FPaxos,
     reads: Reads,
@@ -48,6 +50,7 @@ impl Protocol for MultiPaxos {
                 "forward.repeated",
                 "fetch",
             ])
+            .with_restarts(&["ballot", "vote", "own-vote", "executions"])
             .with_seeded_bugs(&[
                 "read-unconfirmed",
                 "read-joins-old-round",
@@ -126,6 +129,18 @@ impl Protocol for MultiPaxos {
         self.review_bonds(ctx);
         self.paxos.view_changed(ctx);
         self.note_role(ctx);
+    }
+
+    smrbench_protocol::saved_by_serde!();
+
+    /// It may have lost a vow, and to whom it made it.
+    fn restarted(&mut self, restarts: u32, ctx: &mut Ctx) {
+        self.paxos.restarted(restarts, ctx);
+        self.note_role(ctx);
+        self.reads.restart(restarts);
+        if self.takes_leases() {
+            (self.followed, self.vow) = (Ballot::ZERO, Vow::new(ctx.now_us(), ctx.config()));
+        }
     }
 
     fn retained(&self) -> usize {

@@ -1,12 +1,13 @@
 //! Who is asked to vote, and who tells a site that a slot is chosen.
 
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::{Config, OptionSpec, Site};
 
 const THRIFTY: &str = "thrifty";
 const LEARNERS: &str = "learners";
 const REPEAT_PAYLOAD: &str = "repeat_payload";
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Variant {
     /// Whether `Accept` goes only to the nearest quorum.
     pub thrifty: bool,

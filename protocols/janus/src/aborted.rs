@@ -5,6 +5,7 @@
 //! their counts are no higher than what the origin has sent to each shard since.
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use serde::{Deserialize, Serialize};
 use smrbench_common::Dot;
 use smrbench_common::graph::Part;
 use smrbench_protocol::ShardSet;
@@ -13,7 +14,7 @@ use crate::cycles::Cycles;
 use crate::message::Ctx;
 use crate::message::Message::*;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Aborted {
     /// Each with its origin's count for every shard, once that has told.
     recent: FxHashMap<Dot, Option<Vec<u64>>>,

@@ -7,6 +7,7 @@
 use std::collections::VecDeque;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 use smrbench_common::Dot;
 use smrbench_common::graph::{Component, Deps, Edges, Part};
 use smrbench_protocol::{Shard, ShardSet};
@@ -14,7 +15,7 @@ use smrbench_protocol::{Shard, ShardSet};
 use crate::message::Ctx;
 use crate::message::Message::*;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Cycles {
     /// The members of each kept component, oldest first.
     members: VecDeque<Vec<Part>>,

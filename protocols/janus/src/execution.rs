@@ -7,7 +7,7 @@
 
 use smrbench_common::Dot;
 use smrbench_common::graph::{Component, Edges, Part};
-use smrbench_protocol::{ProcessId, ShardSet};
+use smrbench_protocol::{ProcessId, ShardSet, SiteSet};
 
 use crate::Janus;
 use crate::message::Ctx;
@@ -130,6 +130,7 @@ impl Janus {
     pub(crate) fn handle_poll(&self, from: ProcessId, ctx: &mut Ctx) {
         let ledger = &self.shard.log.ledger;
         let marks = ledger.origins().map(|origin| Dot::new(origin, ledger.collected(origin)));
-        ctx.send(from, PollAck { collected: marks.filter(|m| m.seq() > 0).collect() });
+        let ack = PollAck { collected: marks.filter(|m| m.seq() > 0).collect() };
+        ctx.send_synced_lazily("executions", from.shard, SiteSet::only(from.site), ack);
     }
 }

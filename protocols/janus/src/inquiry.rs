@@ -1,6 +1,7 @@
 //! The questions about other shards' parts that a replica has asked, or has yet to answer.
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::Dot;
 use smrbench_common::graph::Part;
@@ -9,7 +10,7 @@ use smrbench_protocol::ProcessId;
 use crate::message::Ctx;
 use crate::message::Message::*;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Inquiries {
     /// This replica's, each with the replica that it went to.
     pub unanswered: FxHashMap<Part, ProcessId>,

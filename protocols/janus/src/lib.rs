@@ -17,6 +17,7 @@ mod message;
 mod voting;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 use smrbench_atlas::{Host, Shard, prune_option};
 use smrbench_common::consensus::Record;
 use smrbench_common::graph::Value;
@@ -36,7 +37,7 @@ const SEEDED_BUGS: &[&str] =
     &["small_fast_quorum", "ignore_accepted", "recover_from_all", "hide_vote", "forget_cycles"];
 
 /// One replica of one shard of Janus*.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Janus {
     shard: Shard<Self>,
     /// By shard, how many commands this replica has sent there.
@@ -79,6 +80,14 @@ impl Protocol for Janus {
                 "vote.aborted-by-other-shard",
                 "inquiry.repeated",
                 "inquiry.answered-from-cycle",
+            ])
+            .with_restarts(&[
+                "id",
+                "report",
+                "fast-decision",
+                "accepted-value",
+                "ballot",
+                "executions",
             ])
             .with_seeded_bugs(SEEDED_BUGS)
     }
@@ -139,6 +148,8 @@ impl Protocol for Janus {
         self.request_missing_votes(ctx);
         self.inquiries.repeat_unanswered(ctx);
     }
+
+    smrbench_protocol::saved_by_serde!();
 
     fn retained(&self) -> usize {
         let ordering = self.inquiries.len() + self.cycles.edges.len();

@@ -66,7 +66,7 @@ pub enum Vote {
 }
 
 /// The votes on a command that one replica knows.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct ShardVotes {
     pub in_favour: ShardSet,
     pub entangled: ShardSet,

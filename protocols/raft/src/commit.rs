@@ -66,7 +66,8 @@ impl Raft {
             return;
         }
         leading.next_spread_us = ctx.now_us() + ctx.config().collect_us;
-        let matched = followers(ctx).iter().map(|site| leading.matched[usize::from(site)]);
+        let matched =
+            followers(ctx).with(ctx.site()).iter().map(|site| leading.matched[usize::from(site)]);
         self.held_by_all = matched.fold(self.commit, Index::min).max(self.held_by_all);
         let (term, commit, held_by_all) = (self.term, self.commit, self.held_by_all);
         if std::mem::replace(&mut leading.spread, (commit, held_by_all)) != (commit, held_by_all) {

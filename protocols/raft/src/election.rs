@@ -1,5 +1,6 @@
 //! Elections: Figure 2's RequestVote and "Candidates", behind the pre-vote of the thesis's section 9.6.
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::reads::{heartbeat_us, timeout_us};
 use smrbench_protocol::{Site, SiteSet};
 
@@ -8,7 +9,7 @@ use crate::message::Message::*;
 use crate::message::{Ctx, Entry, Last, Term};
 use crate::role::{Following, Leading, Role};
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Timer {
     /// When the silence began. Clocks start anywhere, so at first it is unknown.
     since_us: Option<u64>,
@@ -147,6 +148,7 @@ impl Raft {
         self.timer.restart(ctx.now_us());
         self.voted_for = Some(ctx.site());
         self.role = Role::Candidate { granted: SiteSet::only(ctx.site()) };
+        ctx.persist("vote");
         ctx.send_to_others(RequestVote { term, last: self.log.last(), forced });
     }
 
@@ -166,6 +168,7 @@ impl Raft {
             && self.voted_for.is_none_or(|site| site == from)
             && self.is_up_to_date(last, ctx);
         if granted {
+            ctx.persist("vote");
             self.voted_for = Some(from);
             self.timer.restart(ctx.now_us());
         } else {

@@ -1,7 +1,7 @@
 //! The follower's side of AppendEntries: Figure 2, "Receiver implementation".
 
 use smrbench_common::reads::Vow;
-use smrbench_protocol::Site;
+use smrbench_protocol::{Site, SiteSet};
 
 use crate::Raft;
 use crate::message::Message::*;
@@ -87,7 +87,11 @@ impl Raft {
         let following = &mut self.following;
         let matched = following.matched;
         if let (true, Some(leader)) = (std::mem::take(&mut following.owes_answer), self.leader) {
-            ctx.send_to_site(leader, Appended { term: self.term, matched });
+            ctx.send_synced(
+                "entries",
+                SiteSet::only(leader),
+                Appended { term: self.term, matched },
+            );
         }
         let known =
             if ctx.seeded_bug("commit-unmatched") { self.log.last_index() } else { matched };

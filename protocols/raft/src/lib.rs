@@ -14,6 +14,7 @@ mod role;
 mod settings;
 mod transfer;
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::reads::{self, Reads, Vow};
 use smrbench_common::{Proposal, Unanswered};
 use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol, Site};
@@ -28,6 +29,7 @@ use role::{Following, Leading, Role};
 use settings::Limits;
 
 /// One replica of Raft.
+#[derive(Serialize, Deserialize)]
 pub struct Raft {
     limits: Limits,
     term: Term,
@@ -74,6 +76,7 @@ impl Protocol for Raft {
                 "transfer",
                 "transfer.abandoned",
             ])
+            .with_restarts(&["vote", "entries", "own-entries"])
             .with_seeded_bugs(bugs::FOUND_BY_VERIFY)
     }
 
@@ -171,6 +174,19 @@ impl Protocol for Raft {
         self.spread_commit(ctx);
         self.stand_if_due(ctx);
         self.log.discard_through(self.held_by_all.min(self.commit));
+    }
+
+    smrbench_protocol::saved_by_serde!();
+
+    /// It may have sent entries of this term that it has lost, and made a vow that it has too.
+    fn restarted(&mut self, restarts: u32, ctx: &mut Ctx) {
+        if !ctx.seeded_bug("leader-resumes") {
+            self.become_follower(self.term, ctx);
+            self.reads.restart(restarts);
+        }
+        self.unanswered = Unanswered::after(restarts);
+        self.vow = Vow::new(ctx.now_us(), ctx.config());
+        self.timer.restart(ctx.now_us());
     }
 
     fn retained(&self) -> usize {

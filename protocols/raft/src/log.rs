@@ -1,12 +1,14 @@
 use std::collections::VecDeque;
 
+use serde::{Deserialize, Serialize};
+
 use crate::message::{Entries, Entry, Index, Last, Term};
 
 /// A generous size of a key on the wire.
 const OP_BYTES: usize = 64;
 
 /// The entries that some replica may still need.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Log {
     /// The last entry discarded, and its term.
     base: Index,

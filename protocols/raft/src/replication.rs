@@ -40,6 +40,12 @@ impl Raft {
         let Role::Leader(leading) = &mut self.role else { return };
         leading.may_send = false;
         let (term, commit, last) = (self.term, self.commit, self.log.last_index());
+        let own = &mut leading.progress[usize::from(ctx.site())].sent;
+        if ctx.config().has_disk && std::mem::replace(own, last) < last {
+            // The thesis's section 10.2.1: it sends while it syncs, and counts itself afterwards.
+            let me = SiteSet::only(ctx.site());
+            ctx.send_synced("own-entries", me, Appended { term, matched: last });
+        }
         let mut behind = followers(ctx);
         while let Some(site) = behind.iter().next() {
             let progress = &leading.progress[usize::from(site)];

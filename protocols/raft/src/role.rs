@@ -1,5 +1,6 @@
 //! What a replica keeps for one term, in each role.
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::Proposal;
 use smrbench_protocol::{Config, SiteSet};
 
@@ -7,6 +8,7 @@ use crate::message::Index;
 use crate::progress::Progress;
 use crate::transfer::Transfer;
 
+#[derive(Serialize, Deserialize)]
 pub enum Role {
     Follower,
     /// It asks about the next term, and is still in this one.
@@ -21,7 +23,7 @@ pub enum Role {
 }
 
 /// It lasts the whole term: a pre-candidate may hear its leader again.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Following {
     /// The log is known to be this term's leader's up to here.
     pub matched: Index,
@@ -30,11 +32,11 @@ pub struct Following {
     pub owes_answer: bool,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Leading {
-    /// By site. The leader's own is unused.
+    /// By site. The leader's own tells how far it has asked for a sync.
     pub progress: Vec<Progress>,
-    /// By site, Figure 2's matchIndex. The leader holds all that any other does.
+    /// By site, Figure 2's matchIndex. Without a disk, the leader holds all that any other does.
     pub matched: Vec<Index>,
     /// Whether there are new entries, or new room for old ones.
     pub may_send: bool,
@@ -57,7 +59,7 @@ impl Leading {
     /// All logs are empty, so they match.
     pub fn first(config: &Config) -> Self {
         let mut matched = vec![0; config.replicas];
-        matched[usize::from(config.id.site)] = Index::MAX;
+        matched[usize::from(config.id.site)] = if config.has_disk { 0 } else { Index::MAX };
         Self { progress: vec![Progress::default(); config.replicas], matched, ..Self::default() }
     }
 

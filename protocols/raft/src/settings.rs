@@ -1,5 +1,6 @@
 //! The bounds on what a leader sends ahead.
 
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::{Config, OptionSpec};
 
 const WINDOW: &str = "window";
@@ -11,7 +12,7 @@ const USUAL_APPEND_KIB: u64 = 1 << 10;
 /// With a batch on top, it fits a frame.
 const MOST_APPEND_KIB: u64 = 16 << 10;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Limits {
     pub window: usize,
     pub append_bytes: usize,

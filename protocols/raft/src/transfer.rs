@@ -1,6 +1,7 @@
 //! Hands leadership to the first live site of the succession, as in the thesis's section 3.10.
 //! Otherwise latencies would stay wrong after a fault has healed.
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::reads::timeout_us;
 use smrbench_protocol::Site;
 
@@ -9,7 +10,7 @@ use crate::message::Message::*;
 use crate::message::{Ctx, Term};
 use crate::role::Role;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub enum Transfer {
     #[default]
     Unwanted,

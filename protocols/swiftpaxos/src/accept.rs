@@ -43,6 +43,7 @@ impl SwiftPaxos {
         let arrival = if let Phase::Voted(arrival) = record.phase { Some(arrival) } else { None };
         self.term.keys.accept(&record.command, arrival, proposal.digest);
         self.term.log.insert(proposal.position, id);
+        ctx.persist("slow-vote");
         ctx.vote(&record.command, Path::Slow, proposal.digest.into());
         record.phase = Phase::Accepted(proposal);
         let home = ProcessId::new(ctx.shard(), record.command.site());

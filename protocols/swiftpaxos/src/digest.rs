@@ -49,7 +49,7 @@ impl fmt::Debug for Digest {
 }
 
 /// A sequence of commands on one key.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Summary {
     /// The digest of the last write.
     write: Digest,

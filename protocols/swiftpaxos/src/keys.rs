@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::{Ballot, Dot};
 use smrbench_protocol::support::key_map::KeyMap;
@@ -14,7 +15,7 @@ use crate::digest::{Digest, Summary};
 pub type Arrival = u64;
 
 /// A pending command's access to one key.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 struct Pending {
     id: Dot,
     arrival: Arrival,
@@ -25,7 +26,7 @@ struct Pending {
     has_other_keys: bool,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 struct KeyState {
     /// It outlives collection, or digests would depend on when each replica collects.
     accepted: Summary,
@@ -63,6 +64,7 @@ impl KeyState {
     }
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Keys {
     states: KeyMap<KeyState>,
     /// Keys whose working digests build on one that the leader has overruled.

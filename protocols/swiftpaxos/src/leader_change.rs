@@ -59,6 +59,7 @@ impl SwiftPaxos {
         if std::mem::replace(&mut recovery.answered, true) {
             return;
         }
+        ctx.persist("ballot");
         let mut held = Vec::new();
         for (id, record) in self.records.iter() {
             let entry = Entry { id, command: record.command.clone() };
@@ -108,6 +109,7 @@ impl SwiftPaxos {
         let early = std::mem::take(&mut recovery.early);
         (self.recovery, self.term) = (None, Term::new(ballot, fast, ctx.config()));
         self.timer = RecoveryTimer::default();
+        ctx.persist("sync");
         self.install(list);
         self.acknowledge_prefix(ctx);
         self.take_up_unlisted(ctx);

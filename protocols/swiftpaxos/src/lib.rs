@@ -27,6 +27,7 @@ mod propagate;
 mod quorums;
 mod state;
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::{Ballot, Dot, Ledger, RecoveryTimer};
 use smrbench_protocol::{
     Command, Config, Description, OptionSpec, ProcessId, Protocol, Quorum, Serial, Site,
@@ -39,6 +40,7 @@ use quorums::Quorums;
 use state::{Record, Recovery, Term};
 
 /// One replica of SwiftPaxos.
+#[derive(Serialize, Deserialize)]
 pub struct SwiftPaxos {
     replicas: usize,
     /// The highest ballot joined.
@@ -78,6 +80,15 @@ impl Protocol for SwiftPaxos {
                 "fetch",
                 "forward.repeated",
             ])
+            .with_restarts(&[
+                "id",
+                "position",
+                "fast-vote",
+                "slow-vote",
+                "ballot",
+                "sync",
+                "executions",
+            ])
             .with_seeded_bugs(bugs::NAMES)
     }
 
@@ -100,6 +111,7 @@ impl Protocol for SwiftPaxos {
         self.submitted += 1;
         let id = Dot::new(ProcessId::new(0, ctx.site()), self.submitted);
         let propagate = Message::Propagate { id, command: command.clone() };
+        ctx.persist("id");
         ctx.send_to_others(propagate);
         self.handle_propagate(id, command, ctx);
     }
@@ -149,6 +161,8 @@ impl Protocol for SwiftPaxos {
         self.review_leadership(ctx);
         self.timer.expire();
     }
+
+    smrbench_protocol::saved_by_serde!();
 
     fn retained(&self) -> usize {
         self.records.held() + self.term.retained()

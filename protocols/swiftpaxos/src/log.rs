@@ -2,11 +2,13 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::Dot;
 use smrbench_protocol::Site;
 
 use crate::message::Position;
 
+#[derive(Serialize, Deserialize)]
 pub struct Log {
     /// The position of `prefix[0]`. All before it are committed.
     committed: Position,

@@ -8,6 +8,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use serde::{Deserialize, Serialize};
 use smrbench_common::{Ballot, Dot};
 use smrbench_protocol::{Config, Quorum, Site};
 
@@ -15,6 +16,7 @@ use crate::keys::Keys;
 use crate::message::{Context, Entry, Position};
 
 /// One replica's whole `NewLeaderAck`.
+#[derive(Serialize, Deserialize)]
 pub struct Report {
     pub cbal: Ballot,
     pub fast: Quorum,

@@ -50,6 +50,7 @@ impl SwiftPaxos {
             let ordered = self.term.log.uncommitted().filter_map(|id| self.records.get(id));
             ordered.for_each(|record| ctx.speculate_quietly(record.command.clone()));
         }
+        ctx.persist("position");
         let proposal = self.order(id, command);
         if self.term.speculating {
             let quorums = self.term.quorums;
@@ -89,6 +90,7 @@ impl SwiftPaxos {
         if let Some(record) = self.records.get_mut(id) {
             record.phase = Phase::Voted(term.arrivals);
         }
+        ctx.persist("fast-vote");
         ctx.vote(command, Path::Fast, digest.into());
         let home = ProcessId::new(ctx.shard(), command.site());
         ctx.send(home, Message::FastAck { ballot: self.bal, id, digest });

@@ -1,5 +1,6 @@
 //! Section 3.1. A ballot's leader is in each of its quorums.
 
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::{Config, Quorum, Site, SiteSet};
 
 pub const MEMBERS: &str = "members";
@@ -9,7 +10,7 @@ pub fn is_c1(config: &Config) -> bool {
     config.flag(C1).unwrap_or(false)
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Quorums {
     pub fast: Quorum,
     pub slow: Quorum,

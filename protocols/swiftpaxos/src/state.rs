@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::{Assembly, Ballot, Dot, Holder};
 use smrbench_protocol::{Command, Config, ProcessId, Quorum, Site, SiteSet};
@@ -17,12 +18,14 @@ use crate::quorums::Quorums;
 
 /// A command whose payload is here. It executes in the step that commits it, so the ledger's mark
 /// of execution stands for the paper's phase `commit`.
+#[derive(Serialize, Deserialize)]
 pub struct Record {
     pub command: Command,
     pub phase: Phase,
 }
 
 /// In the current [`Term`].
+#[derive(Serialize, Deserialize)]
 pub enum Phase {
     /// Pending without a vote, or executed before this ballot and not in its `Sync`.
     Received,
@@ -38,13 +41,14 @@ impl Record {
 }
 
 /// The followers' answers to one command, which may overtake its proposal.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Acks {
     pub fast: SmallVec<[(Site, Digest); 2]>,
     pub slow: SiteSet,
 }
 
 /// The last ballot whose `Sync` was installed. The next one starts it afresh.
+#[derive(Serialize, Deserialize)]
 pub struct Term {
     pub cbal: Ballot,
     pub leader: Site,
@@ -84,7 +88,7 @@ impl Term {
 }
 
 /// What a replica gathers between joining a ballot and its `Sync`.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Recovery {
     pub answered: bool,
     /// The ballot's messages that have overtaken its `Sync`.
@@ -94,7 +98,7 @@ pub struct Recovery {
     pub election: Option<Election>,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Election {
     pub arriving: BTreeMap<Site, Assembly<(Option<Position>, Entry)>>,
     pub reports: BTreeMap<Site, Report>,

@@ -1,6 +1,7 @@
 //! `MBump`: Algorithm 3, lines 67-71.
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 use smrbench_common::{Body, Dot};
 use smrbench_protocol::Key;
 
@@ -9,7 +10,7 @@ use crate::message::{Ctx, Message::*, Timestamp};
 
 /// The highest `MBump` of each command whose payload has not come. They are kept out of the
 /// records, since the payload may have died with its senders.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct EarlyBumps {
     pub by_dot: FxHashMap<Dot, Timestamp>,
     next_clearing_us: u64,

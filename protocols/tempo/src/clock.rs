@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::mem::replace;
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::Dot;
 use smrbench_protocol::support::key_map::KeyMap;
@@ -11,7 +12,7 @@ use smrbench_protocol::{Config, Key, Site, SiteSet};
 use crate::message::{Piggyback, Promises, Span, Timestamp};
 
 /// A committed command's place in a queue: by timestamp, then name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Place {
     pub t: Timestamp,
     pub name: Dot,
@@ -19,7 +20,7 @@ pub struct Place {
 }
 
 /// One cache line with up to five sites.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[repr(align(64))]
 pub struct KeyClock {
     pub clock: Timestamp,
@@ -29,7 +30,7 @@ pub struct KeyClock {
     backlog: Option<Box<Backlog>>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Backlog {
     /// Promises past a gap: from a site and a start to the end.
     ahead: BTreeMap<(Site, Timestamp), Timestamp>,
@@ -38,7 +39,7 @@ struct Backlog {
     first_is_stable: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Clocks {
     pub keys: KeyMap<KeyClock>,
     replicas: usize,
@@ -49,6 +50,8 @@ pub struct Clocks {
     pub to_check: Vec<Key>,
     /// This process's promises that no other message carries.
     pub unsent: Promises,
+    /// Whether the current step has made such a promise.
+    pub has_bumped: bool,
     /// Empty ones, kept for their memory: every command of several keys needs one at each.
     #[expect(clippy::vec_box, reason = "keys hold them boxed")]
     spare: Vec<Box<Backlog>>,
@@ -63,6 +66,7 @@ impl Clocks {
             quorum,
             to_check: Vec::new(),
             unsent: Promises::default(),
+            has_bumped: false,
             spare: Vec::new(),
         }
     }

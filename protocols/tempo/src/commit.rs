@@ -47,6 +47,7 @@ impl Tempo {
         record.asked_by = Some((ctx.site(), quorum));
         self.early_bumps.take(dot);
 
+        ctx.persist("id");
         let asked = fast.unwrap_or(others) & others;
         ctx.multicast(asked, MPropose { dot, body: body.clone(), quorum, t });
         ctx.multicast(others - asked, MPayload { dot, body: body.clone() });
@@ -81,6 +82,7 @@ impl Tempo {
         }
         record.proposal = self.clocks.proposal(&body.command, from.shard, t);
         record.asked_by = Some((from.site, quorum));
+        ctx.persist("proposal");
         ctx.send(from, MProposeAck { dot, proposal: record.proposal.clone() });
         send_bumps(dot, &body, record.proposal.t, ctx);
         if let Some(t) = self.early_bumps.take(dot) {
@@ -125,6 +127,7 @@ impl Tempo {
         let rare = record.rare();
         rare.abal = ballot;
         rare.accepted = t;
+        ctx.persist("accepted-value");
         ctx.send(from, MConsensusAck { dot, ballot });
         let Some(body) = &record.body else { return };
         for op in body.command.ops_at(from.shard) {
@@ -214,6 +217,7 @@ pub fn choose_path(dot: Dot, record: &mut Record, quorums: Quorums, ctx: &mut Ct
     let (t, count) = record.piggyback.highest();
     if !widened && count >= quorums.backers {
         ctx.took(Path::Fast);
+        ctx.persist("fast-decision");
         announce(dot, record, t, ctx);
     } else {
         ctx.took(Path::Slow);
@@ -225,6 +229,7 @@ pub fn choose_path(dot: Dot, record: &mut Record, quorums: Quorums, ctx: &mut Ct
 /// The `MConsensus` of Algorithm 1, line 21, and of Algorithm 4, lines 90 and 96.
 pub fn start_consensus(dot: Dot, record: &mut Record, t: Timestamp, ctx: &mut Ctx) {
     record.rare().round = Round::Consensus { t, acks: SiteSet::EMPTY };
+    ctx.persist("accepted-value");
     ctx.send_to_all(MConsensus { dot, t, ballot: record.bal });
 }
 

@@ -71,7 +71,8 @@ impl Tempo {
         let all = ctx.config().all_sites();
         for (shard, dots) in (0..).zip(&mut self.unsent_stable) {
             if !dots.is_empty() {
-                ctx.multicast_to(shard, all, MStable { dots: dots.drain(..).collect() });
+                let stable = MStable { dots: dots.drain(..).collect() };
+                ctx.send_synced_to("executions", shard, all, stable);
             }
         }
     }

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::{Key, SiteSet};
 
 use crate::clock::{Clocks, KeyClock};
@@ -12,7 +13,7 @@ use crate::message::{Ctx, Message::*, Timestamp};
 use crate::record::Record;
 
 /// Filled only once some replica has been suspected.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Gaps {
     /// The keys with a gap, each with its contiguous promises at the last comparison.
     watched: BTreeMap<Key, Vec<Timestamp>>,

@@ -18,6 +18,7 @@ mod record;
 mod recovery;
 mod stability;
 
+use serde::{Deserialize, Serialize};
 use smrbench_common::{Dot, Ledger, Pace, Quorums, RecoveryTimer};
 use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol};
 
@@ -32,7 +33,7 @@ use record::{Phase, Record};
 const PACE: Pace = Pace { scans_a_retry: 5, backoff_retries: 1, most_doublings: 4 };
 
 /// One replica of one shard of Tempo.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Tempo {
     quorums: Quorums,
     /// By shard, how many commands this process has sent there.
@@ -73,6 +74,15 @@ impl Protocol for Tempo {
                 "resend.promises",
                 "promises.second-commit",
                 "promises.gap",
+            ])
+            .with_restarts(&[
+                "id",
+                "proposal",
+                "bump",
+                "fast-decision",
+                "accepted-value",
+                "ballot",
+                "executions",
             ])
             .with_seeded_bugs(bugs::NAMES)
     }
@@ -125,6 +135,9 @@ impl Protocol for Tempo {
             MPromisesRequest { keys } => self.handle_promises_request(from, &keys, ctx),
             MExecuted(executed) => self.records.handle_executed(from.site, &executed),
         }
+        if std::mem::take(&mut self.clocks.has_bumped) {
+            ctx.persist("bump");
+        }
         if !self.clocks.to_check.is_empty() {
             self.execute_stable(ctx);
         }
@@ -143,6 +156,8 @@ impl Protocol for Tempo {
         self.timer.expire();
         self.scan(ctx);
     }
+
+    smrbench_protocol::saved_by_serde!();
 
     fn retained(&self) -> usize {
         self.records.held() + self.gaps.len() + self.early_bumps.by_dot.len()

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::num::NonZero;
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::consensus::Proposal as _;
 use smrbench_common::{Ballot, Body, Dot, Holder, Ledger};
@@ -10,7 +11,7 @@ use smrbench_protocol::{Command, Shard, ShardSet, Site, SiteSet};
 
 use crate::message::{Ctx, Piggyback, Proposal, Report, Span, Timestamp};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Phase {
     /// The paper's START without a `body`, PAYLOAD with it, and PROPOSE once `asked_by` is set.
     /// After `MRec`, it is RECOVER-P if `asked_by` is set and RECOVER-R if not.
@@ -22,7 +23,7 @@ pub enum Phase {
     Execute,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Record {
     pub phase: Phase,
     pub body: Option<Body>,
@@ -47,7 +48,7 @@ pub struct Record {
     pub rare: Option<Box<Rare>>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Rare {
     pub abal: Ballot,
     pub accepted: Timestamp,
@@ -57,7 +58,7 @@ pub struct Rare {
     pub early_promises: Vec<(Site, Span)>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OtherShard {
     pub shard: Shard,
     /// 0 until known.
@@ -66,7 +67,7 @@ pub struct OtherShard {
     pub stable_at: SiteSet,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub enum Round {
     #[default]
     None,

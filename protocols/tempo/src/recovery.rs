@@ -56,6 +56,7 @@ impl Tempo {
         let proposal = record.proposal.t;
         let asked_by = record.asked_by;
         let report = Box::new(Report { proposal, asked_by, abal, accepted });
+        ctx.persist("ballot");
         ctx.send(from, MRecAck { dot, ballot, report });
     }
 

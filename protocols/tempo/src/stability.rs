@@ -36,7 +36,7 @@ impl Clocks {
     pub fn bump(&mut self, key: Key, t: Timestamp) {
         let start = self.key(key).clock + 1;
         if start <= t {
-            self.key(key).clock = t;
+            (self.key(key).clock, self.has_bumped) = (t, true);
             self.add_promises(self.me, Span { key, start, end: t });
             match self.unsent.detached.last_mut() {
                 Some(last) if last.key == key && last.end + 1 == start => last.end = t,

@@ -36,6 +36,8 @@ pub struct Config {
     pub clock_drift_ppm: u32,
     /// The silence after which the failure detector suspects a replica.
     pub suspect_after_us: u64,
+    /// Whether the replica keeps a log, from which it may restart.
+    pub has_disk: bool,
     /// The run's seed, which all replicas share. Derive any random choice from it.
     pub seed: u64,
     /// From each site to each, in rows. Empty for no delays.
@@ -76,6 +78,7 @@ impl Config {
             clock_skew_us: 0,
             clock_drift_ppm: 0,
             suspect_after_us: 1_000_000,
+            has_disk: false,
             seed: 0,
             delays_us: Vec::new(),
             measures_quorums: false,

@@ -25,6 +25,10 @@ pub struct Description {
     /// Whether leaders lose their place by timeouts of the protocol's own, as with leases. `verify`
     /// then also cuts off and pauses one leader after another, on clocks at the bounds of drift.
     pub leases: bool,
+    /// Whether it runs with a disk, and restarts from it.
+    pub restarts: bool,
+    /// The names given to [`crate::Context::persist`] and its kin. Each is a seeded bug too.
+    pub persisted: &'static [&'static str],
     /// A copy of [`crate::Protocol::CLIENTS_TAKE_PART`], made when the protocol is registered.
     #[doc(hidden)]
     pub clients_take_part: bool,
@@ -48,6 +52,8 @@ impl Description {
             leader: false,
             free_f: false,
             leases: false,
+            restarts: false,
+            persisted: &[],
             clients_take_part: false,
             options: Vec::new(),
             branches: &[],
@@ -70,6 +76,10 @@ impl Description {
 
     pub fn with_leases(self) -> Self {
         Self { leases: true, ..self }
+    }
+
+    pub fn with_restarts(self, persisted: &'static [&'static str]) -> Self {
+        Self { restarts: true, persisted, ..self }
     }
 
     pub fn with_option(mut self, option: OptionSpec) -> Self {

@@ -6,6 +6,7 @@ mod command;
 mod config;
 mod context;
 mod description;
+mod durability;
 mod id;
 mod payload;
 mod remote_read;
@@ -19,8 +20,8 @@ pub mod support;
 
 use std::fmt::Debug;
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserializer, Serialize, Serializer};
 
 pub use command::{Command, Op};
 pub use config::Config;
@@ -34,10 +35,10 @@ pub use voting::{Quorum, Serial};
 /// One replica of one shard, as a deterministic state machine.
 ///
 /// Links between live replicas lose nothing in the end, but may delay, reorder and repeat
-/// messages. A crashed replica never returns. Every command given to [`Protocol::submit`] at a
-/// replica that stays up must reach [`Context::execute`] at every live replica of every shard that
-/// it accesses, with conflicting commands in one order. Executing a command again is harmless: the
-/// store applies each request once.
+/// messages. A crashed replica returns only from a disk: see [`Context::persist`]. Every command
+/// given to [`Protocol::submit`] at a replica that stays up must reach [`Context::execute`] at every
+/// live replica of every shard that it accesses, with conflicting commands in one order. Executing
+/// a command again is harmless: the store applies each request once.
 pub trait Protocol: Sized + 'static {
     type Message: Clone + Debug + Serialize + DeserializeOwned + 'static;
 
@@ -86,6 +87,22 @@ pub trait Protocol: Sized + 'static {
 
     /// Called when [`Context::view`] or the order of [`Config::nearest`] has changed.
     fn view_changed(&mut self, _ctx: &mut Context<Self::Message>) {}
+
+    /// Writes the whole state for a checkpoint. A protocol that declares
+    /// [`Description::with_restarts`] needs it, and [`saved_by_serde`] writes it.
+    fn save<S: Serializer>(&self, _serializer: S) -> Result<S::Ok, S::Error> {
+        Err(serde::ser::Error::custom("the protocol has no `save`"))
+    }
+
+    /// The inverse of [`Self::save`].
+    fn restore<'de, D: Deserializer<'de>>(_deserializer: D) -> Result<Self, D::Error> {
+        Err(serde::de::Error::custom("the protocol has no `restore`"))
+    }
+
+    /// Called once the replica is back at a step from before its crash. Later steps are lost,
+    /// though others may have seen what they sent without waiting for the disk. So stop leading, and
+    /// skip numbers that were handed out so. `restarts` counts from 1, and is never repeated.
+    fn restarted(&mut self, _restarts: u32, _ctx: &mut Context<Self::Message>) {}
 
     /// How many per-command records the replica holds. It must fall to 0 once the load has ended.
     fn retained(&self) -> usize;

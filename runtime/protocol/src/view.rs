@@ -1,7 +1,9 @@
+use serde::{Deserialize, Serialize};
+
 use crate::{ProcessId, Shard, Site, SiteSet};
 
 /// What the failure detector believes.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct View {
     #[doc(hidden)]
     pub suspected: Vec<SiteSet>,

@@ -16,6 +16,7 @@ impl<X: Extension> Log<X> {
         let ballot = Ballot::initial(ctx.site());
         let stage = Stage::Accept { value: value.clone(), acks: SiteSet::EMPTY };
         record.lead(ballot, stage, acceptors);
+        ctx.persist("accepted-value");
         ctx.multicast(acceptors, Accept { dot, ballot, value, payload: None }.into());
     }
 
@@ -23,6 +24,7 @@ impl<X: Extension> Log<X> {
     pub fn propose(&mut self, dot: Dot, value: Value, ctx: &mut Ctx<X>) {
         let Some(record) = self.get_mut(dot) else { return };
         record.enter(Stage::Accept { value, acks: SiteSet::EMPTY }, SiteSet::EMPTY);
+        ctx.persist("accepted-value");
         self.widen_accept(dot, ctx);
     }
 
@@ -56,6 +58,7 @@ impl<X: Extension> Log<X> {
         record.join(ballot);
         record.value = value;
         record.abal = ballot;
+        ctx.persist("accepted-value");
         ctx.send_to_site(from, AcceptOk { dot, ballot });
         Some(Event::Accepted(dot))
     }

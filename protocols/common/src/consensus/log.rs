@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_protocol::{Config, Op, Shard};
 
@@ -13,7 +14,8 @@ use crate::graph::index::Index;
 use crate::graph::{Deps, Graph};
 use crate::{Dot, Ledger, Quorums, RecoveryTimer};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(bound = "")]
 pub struct Log<X: Extension> {
     pub(super) shard: Shard,
     pub(super) replicas: usize,

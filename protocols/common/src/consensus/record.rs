@@ -2,6 +2,8 @@
 
 use std::fmt::Debug;
 
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::{Command, Context, Op, Site, SiteSet};
 
 use super::message::{Message, Proposal};
@@ -11,13 +13,13 @@ use crate::{Ballot, Holder};
 pub type Ctx<X> = Context<<X as Extension>::Message>;
 
 /// A protocol's own part of a [`Record`], and the types that it uses.
-pub trait Extension: Clone + Debug + Default {
+pub trait Extension: Clone + Debug + Default + Serialize + DeserializeOwned {
     type Payload: Proposal;
     type Message: Clone + From<Message<Self::Payload>>;
     /// What a replica tells a recovery.
-    type Report: Clone + Debug;
+    type Report: Clone + Debug + Serialize + DeserializeOwned;
     /// What it keeps in a round that Paxos does not have.
-    type Stage: Clone + Debug;
+    type Stage: Clone + Debug + Serialize + DeserializeOwned;
     /// Whether a replica goes on leading its round once it has joined a higher ballot. Either is safe.
     const FINISHES_ROUNDS: bool;
 
@@ -29,7 +31,8 @@ pub trait Extension: Clone + Debug + Default {
 type Payload<X> = <X as Extension>::Payload;
 pub(super) type Note<X> = <Payload<X> as Proposal>::Note;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(bound = "")]
 pub struct Record<X: Extension> {
     /// It stays when the value is a no-op, since a later ballot may yet choose the command.
     pub payload: Option<Payload<X>>,
@@ -56,13 +59,15 @@ pub struct Record<X: Extension> {
 }
 
 /// A ballot that this replica leads.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(bound = "")]
 pub struct Round<X: Extension> {
     pub ballot: Ballot,
     pub stage: Stage<X>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(bound = "")]
 pub enum Stage<X: Extension> {
     Recover(Vec<(Site, X::Report)>),
     Own(X::Stage),

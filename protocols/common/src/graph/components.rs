@@ -35,7 +35,7 @@ pub type Component = SmallVec<[(Part, Edges); 1]>;
 
 type SearchId = usize;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Vertex {
     edges: Edges,
     /// The search that has visited it, and its place among that search's `members`.
@@ -43,14 +43,14 @@ struct Vertex {
 }
 
 /// One step of a depth-first path.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Frame {
     place: usize,
     lowest_reached: usize,
     next_edge: usize,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Search {
     /// Tarjan's stack. Each member reaches the end of `path`, and so is blocked if that is.
     members: Vec<Part>,
@@ -65,7 +65,7 @@ struct Search {
     skip: Option<(SearchId, u64)>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Graph {
     vertices: FxHashMap<Part, Vertex>,
     searches: Vec<Search>,

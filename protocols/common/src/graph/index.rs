@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::support::key_map::KeyMap;
 use smrbench_protocol::{Key, Op, ProcessId, Shard};
 
@@ -9,7 +10,7 @@ use super::Deps;
 use crate::Dot;
 
 /// One command's access to a key. Those of one kind and origin are adjacent, in order of count.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Access(u128);
 
 impl Access {
@@ -21,7 +22,7 @@ impl Access {
 }
 
 /// The commands on one key whose payload is known here, and that have not executed.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub enum Unexecuted {
     #[default]
     None,
@@ -77,7 +78,7 @@ impl Unexecuted {
 
 /// The watermarks outlive their commands. Replicas collect at different times, so forgetting them
 /// would make reports differ, and commands take the slow path, where nothing conflicts.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct KeyState {
     reads: Deps,
     writes: Deps,
@@ -91,7 +92,7 @@ impl KeyState {
 }
 
 /// Its methods take all of a command's `ops`, and pass over those at other shards.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Index {
     shard: Shard,
     pub keys: KeyMap<KeyState>,

@@ -29,7 +29,8 @@ impl<T: Holder> Ledger<T> {
         }
         self.next_report_us = ctx.now_us() + ctx.config().collect_us;
         if self.windows.iter().any(|window| !window.unreported.is_empty()) {
-            ctx.send_to_others(wrap(Box::new(self.report())));
+            let (others, report) = (ctx.config().other_sites(), wrap(Box::new(self.report())));
+            ctx.send_synced_lazily("executions", ctx.shard(), others, report);
         }
         let members = ctx.config().other_sites() - ctx.view().excluded(ctx.shard());
         if std::mem::replace(&mut self.members, members) != members {

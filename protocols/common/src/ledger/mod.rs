@@ -8,6 +8,7 @@ mod window;
 
 use std::collections::VecDeque;
 
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::support::key_map::KeyMap;
 use smrbench_protocol::{Command, Config, ProcessId, SiteSet};
 
@@ -23,7 +24,7 @@ const MOST_CHASED: usize = 1 << 15;
 
 /// One record for each command of a shard, from first mention until every replica has executed it.
 /// Each origin must number the commands that it sends to this shard 1, 2, 3, with no gaps.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Ledger<T> {
     replicas: usize,
     /// By origin.

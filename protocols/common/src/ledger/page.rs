@@ -1,5 +1,6 @@
 //! The records of 64 successive ids of one origin. A set of those ids is one word.
 
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::Command;
 use smrbench_protocol::support::cache::prefetch;
 
@@ -42,7 +43,7 @@ pub(super) fn places(mut ids: u64) -> impl Iterator<Item = u32> {
 pub(super) type Page<T> = Slots<Option<T>>;
 
 /// Generic in the slot, which has a default even where a record has none.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Slots<S> {
     /// One for each id that is not in `removed`, up to the last that was mentioned.
     pub slots: Vec<S>,

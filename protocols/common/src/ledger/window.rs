@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::ProcessId;
 
 use super::page::{Holder, IDS_A_PAGE, Page, locate, places, up_to};
@@ -10,7 +11,7 @@ use crate::Dot;
 /// How many pages ids may skip in all. One past that is kept apart, so a far-off id costs a page.
 const REACH: u64 = 1024;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Window<T> {
     pub origin: ProcessId,
     /// The number of `near[0]`.

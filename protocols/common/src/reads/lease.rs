@@ -1,6 +1,7 @@
 //! The two sides of a lease. A follower that hears its leader helps no other for a timeout, so a
 //! leader that a majority has heard knows that there is no other for a little less.
 
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::Config;
 
 const MILLION: u128 = 1_000_000;
@@ -25,7 +26,7 @@ fn lease_us(config: &Config) -> u64 {
 }
 
 /// A follower's word that it neither votes nor stands. It outlasts suspicions and changes of term.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Vow {
     until_us: u64,
 }
@@ -43,6 +44,7 @@ impl Vow {
 }
 
 /// The leader's side.
+#[derive(Serialize, Deserialize)]
 pub(super) struct Lease {
     pub length_us: u64,
     until_us: u64,

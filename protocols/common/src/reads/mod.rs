@@ -38,11 +38,13 @@ pub enum ReadMessage {
     },
 }
 
+#[derive(Serialize, Deserialize)]
 enum Request {
     Index { site: Site, before: u64 },
     Value(Proposal),
 }
 
+#[derive(Serialize, Deserialize)]
 struct Leading {
     /// Once so many entries are executed, so is all that earlier leaders committed.
     inherited: u64,
@@ -51,6 +53,7 @@ struct Leading {
 }
 
 /// One replica's part in reads, as its clients' site and as the leader.
+#[derive(Serialize, Deserialize)]
 pub struct Reads {
     settings: Settings,
     own: Unanswered,
@@ -76,6 +79,12 @@ impl Reads {
             rounds: Rounds::new(config, settings.path == ReadPath::Lease),
             leading: None,
         }
+    }
+
+    pub fn restart(&mut self, restarts: u32) {
+        (self.own, self.leading) = (Unanswered::after(restarts), None);
+        self.granted.clear();
+        self.follow(self.leader);
     }
 
     pub fn path(&self) -> ReadPath {

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::{Config, Site};
 
 use super::lease::Lease;
@@ -10,6 +11,7 @@ use crate::reached_by;
 /// Counts from 1, and goes on over a replica's terms.
 pub type Round = u64;
 
+#[derive(Serialize, Deserialize)]
 pub struct Rounds {
     me: Site,
     majority: usize,

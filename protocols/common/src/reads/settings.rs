@@ -1,18 +1,19 @@
 //! The options that choose a read path.
 
+use serde::{Deserialize, Serialize};
 use smrbench_protocol::{Config, OptionSpec};
 
 const READS: &str = "reads";
 const FOLLOWER_READS: &str = "follower_reads";
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ReadPath {
     Log,
     Index,
     Lease,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Settings {
     pub path: ReadPath,
     /// Whether the store at the client's site serves a read, or the leader's.

@@ -2,9 +2,11 @@
 
 mod node;
 mod output;
+mod saved;
 
 pub use node::Node;
-pub use output::{Counts, Decision, Notes, Outgoing, Output};
+pub use output::{Counts, Decision, Notes, Outgoing, Output, SyncedMessage};
+pub use saved::SavedNode;
 
 pub use crate::command::{Reply, Request};
 pub use crate::payload::{Payload, is_read_from, sharing};

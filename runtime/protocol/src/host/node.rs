@@ -9,7 +9,7 @@ const MILLION: u64 = 1_000_000;
 #[derive(Clone)]
 pub struct Node<P: Protocol> {
     pub protocol: P,
-    ctx: Context<P::Message>,
+    pub(super) ctx: Context<P::Message>,
 }
 
 impl<P: Protocol> Node<P> {

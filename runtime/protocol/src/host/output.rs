@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt::Display;
 
+use serde::{Deserialize, Serialize};
+
 use super::{RemoteRead, Speculate, Vote};
 use crate::{Command, RequestId, Shard, SiteSet};
 
@@ -10,6 +12,10 @@ use crate::{Command, RequestId, Shard, SiteSet};
 #[derive(Clone, Debug)]
 pub struct Output<M> {
     pub outgoing: Vec<Outgoing<M>>,
+    /// With a disk, the messages that wait for it.
+    pub synced: Vec<SyncedMessage<M>>,
+    /// Whether all output waits for the disk. See [`crate::Context::persist`].
+    pub must_persist: bool,
     /// Commands to apply, each with the time of its commit.
     pub executed: Vec<(Command, u64)>,
     /// Each with the region of its clients.
@@ -33,6 +39,8 @@ impl<M> Output<M> {
     pub(crate) fn new() -> Self {
         Self {
             outgoing: Vec::new(),
+            synced: Vec::new(),
+            must_persist: false,
             executed: Vec::new(),
             votes: VecDeque::new(),
             speculated: Vec::new(),
@@ -44,10 +52,15 @@ impl<M> Output<M> {
             has_new_wake: false,
         }
     }
+
+    #[inline(never)]
+    pub(crate) fn add_synced(&mut self, message: SyncedMessage<M>) {
+        self.synced.push(message);
+    }
 }
 
 /// What a protocol and its host have counted so far.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Counts {
     pub fast_path: u64,
     pub slow_path: u64,
@@ -80,6 +93,14 @@ pub struct Outgoing<M> {
     pub shard: Shard,
     pub sites: SiteSet,
     pub message: M,
+}
+
+/// See [`crate::Context::send_synced`]. It may be for the sender too.
+#[derive(Clone, Debug)]
+pub struct SyncedMessage<M> {
+    pub outgoing: Outgoing<M>,
+    /// Whether a sync starts for its sake.
+    pub is_urgent: bool,
 }
 
 /// See [`crate::Context::decide`].

@@ -1,6 +1,7 @@
 //! Per-key state, which every command touches at every replica.
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use super::cache::prefetch;
 use crate::Key;
@@ -13,7 +14,7 @@ const DIRECT_KEYS: Key = 1 << 17;
 const PLACES_A_KEY: usize = 16;
 
 /// A map from the keys of one partition, in which an untouched key may have a blank value.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct KeyMap<T> {
     partition: u32,
     partitions: u32,
