@@ -26,6 +26,8 @@ struct LoadGenerator {
     clients: Clients,
     dead_after_us: u64,
     dead: SiteSet,
+    /// Sites at which some worker has restarted, and others may yet.
+    returning: SiteSet,
     pieces_under_way: usize,
 }
 
@@ -43,6 +45,7 @@ pub fn serve_clients(
         clients,
         dead_after_us: assignment.spec.timeouts.suspect_after_us,
         dead: SiteSet::EMPTY,
+        returning: SiteSet::EMPTY,
         pieces_under_way: 0,
     };
     serve(assignment, generator)
@@ -65,6 +68,7 @@ impl Driver for LoadGenerator {
                 codec::sharing(&frames, || self.handle_answers(from.site, &frames, mesh))?;
             }
         }
+        self.return_to_restarted_sites(mesh);
         let verdict_us = self.leave_dead_sites(mesh);
         if self.clients.next_timer_us().is_some_and(|timer_us| timer_us <= mesh.now_us()) {
             self.clients.handle_timer(mesh.now_us());
@@ -133,6 +137,24 @@ impl LoadGenerator {
             mesh.multicast(submission.command.home_shard(), sites, &submission)?;
         }
         Ok(())
+    }
+
+    fn return_to_restarted_sites(&mut self, mesh: &mut Mesh) {
+        let mut broken = SiteSet::EMPTY;
+        for link in 0..mesh.link_count() {
+            let site = mesh.peer(link).region() as Site;
+            if mesh.take_restart(link) {
+                self.returning.insert(site);
+            }
+            if mesh.broken_since_us(link).is_some() {
+                broken.insert(site);
+            }
+        }
+        for site in (self.returning - broken).iter() {
+            tracing::info!("at {} µs site {site} is back", mesh.now_us());
+            (self.returning, self.dead) = (self.returning.without(site), self.dead.without(site));
+            self.clients.handle_site_back(mesh.now_us(), site);
+        }
     }
 
     /// A site is dead once a connection to it has stayed broken; a pause or a partition breaks

@@ -34,7 +34,8 @@ use std::process::ExitCode;
 
 pub use smrbench_runtime::{
     Command, Config, Context, Description, Key, Op, OptionSpec, OptionValue, Path, ProcessId,
-    Protocol, Quorum, ReadResult, RequestId, Serial, Shard, ShardSet, Site, SiteSet, View, script,
+    Protocol, Quorum, ReadResult, RequestId, Serial, Shard, ShardSet, Site, SiteSet, View,
+    saved_by_serde, script,
 };
 use smrbench_testbed::Registered;
 

@@ -65,6 +65,7 @@ fn run(title: &str, latencies_ms: [u64; 5]) -> RunResult {
             steadiness: Some(Steadiness { window_us: 0..10_000_000, ..Steadiness::default() }),
             crashed_leaders: Vec::new(),
             aims: Vec::new(),
+            disks: Vec::new(),
             transport: Default::default(),
         },
     }

@@ -9,6 +9,7 @@
 //! |---|---|
 //! | `spec/` | What a run is to do: topology, workload, load and faults |
 //! | `replica/` | A protocol with its failure detector and store |
+//! | `disk/` | A replica's log: its format, and the real and simulated files that hold it |
 //! | `client/` | A region's clients: what they send, when, and what they saw |
 //! | `voting/` | What passes between the two, and all that clients who count votes add to it |
 //! | `net/` | Replicas and clients on real sockets |
@@ -19,6 +20,8 @@ pub mod script;
 
 #[doc(hidden)]
 pub mod client;
+#[doc(hidden)]
+pub mod disk;
 #[doc(hidden)]
 pub mod net;
 #[doc(hidden)]
@@ -37,4 +40,5 @@ pub use smrbench_protocol::host::{Payload, Reply, Request};
 pub use smrbench_protocol::{
     Command, Config, Context, Description, Key, Op, OptionSpec, OptionValue, Path, ProcessId,
     Protocol, Quorum, ReadResult, RequestId, Serial, Shard, ShardSet, Site, SiteSet, View,
+    saved_by_serde,
 };

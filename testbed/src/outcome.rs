@@ -3,6 +3,7 @@
 use smrbench_runtime::ProcessId;
 use smrbench_runtime::client::Recording;
 use smrbench_runtime::replica::store::KeyOrder;
+use smrbench_runtime::result::disk::DiskStats;
 use smrbench_runtime::result::history::History;
 use smrbench_runtime::result::measurement::{Check, Measurement, ReplicaStats, ResourceSeries};
 use smrbench_runtime::result::transport::Transport;
@@ -28,6 +29,7 @@ pub struct Collected {
     pub resources: Vec<ResourceSeries>,
     pub bottleneck: Option<String>,
     pub transport: Transport,
+    pub disks: Vec<DiskStats>,
 }
 
 #[derive(Debug)]
@@ -64,6 +66,7 @@ impl Collected {
             crashed_leaders: crashed_leaders.collect(),
             aims: self.ending.aims,
             transport: self.transport,
+            disks: self.disks,
         };
         Outcome {
             measurement,

@@ -27,8 +27,8 @@ pub fn build(
     settings: &Settings,
     regions: &Regions,
     length: Length,
+    has_disk: bool,
 ) -> Result<Vec<Fault>, BadInput> {
-    let has_disk = false;
     let (mut faults, mut spells): (Vec<Fault>, usize) = (Vec::new(), 0);
     for node in settings.get("faults").map(Node::items).unwrap_or_default() {
         for fault in Entry::new(node, regions)?.faults(length)? {

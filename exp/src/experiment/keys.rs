@@ -72,6 +72,8 @@ pub const KEYS: &[(&str, Kind)] = &[
     ("timeouts.exclude_after", Swept),
     ("timeouts.stall_after", Swept),
     ("timeouts.tick", Swept),
+    ("disk.sync", Swept),
+    ("disk.write_mbit", Swept),
     ("cpu.calibration", Swept),
     ("cpu.cores", Swept),
     ("cpu.slowdown", Swept),

@@ -4,6 +4,7 @@ pub mod bounds;
 mod clients;
 mod contention;
 pub mod cost;
+mod disk;
 mod document;
 mod fault_sweep;
 mod faults;

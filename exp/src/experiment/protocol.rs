@@ -263,9 +263,10 @@ impl Choice<'_> {
         let description = &self.protocol.description;
         spec.imply_options(description);
         let ProtocolSpec { options, implied, .. } = &spec.protocol;
+        let cause = if spec.faults.is_empty() { "there is a disk" } else { "there are faults" };
         let note = |(name, value)| {
             format!(
-                "there are faults, so {} runs with `{name} = {value}`: {}; set it beside the \
+                "{cause}, so {} runs with `{name} = {value}`: {}; set it beside the \
                  protocol's name to compare with a run without faults",
                 description.title,
                 self.protocol.variant(spec)
@@ -302,6 +303,12 @@ impl Choice<'_> {
                 "a crash needs recovery, which {title} gives up with `{option} = {value}`; remove that, or the crash"
             );
             Err(self.get(option).unwrap_or(&self.node).error(message))
+        } else if spec.disk.is_some() && !description.restarts {
+            let message = format!(
+                "{title} does not say what it persists, so it cannot run with a [disk] or restart; \
+                 leave it out, or write `sync = \"off\"` beside its name"
+            );
+            Err(settings.blame(&[super::disk::SYNC], message))
         } else if description.shards {
             Ok(())
         } else if topology.shards > 1 {

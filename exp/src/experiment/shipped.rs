@@ -27,6 +27,8 @@ pub const EXPERIMENTS: &[Shipped] = shipped![
     "epaxos-revisited",
     "swiftpaxos-paper",
     "site-failure",
+    "durability",
+    "rolling-restart",
     "loopback-throughput"
 ];
 

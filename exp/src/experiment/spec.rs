@@ -7,7 +7,7 @@ use super::files::Files;
 use super::protocol::Choice;
 use super::settings::Settings;
 use super::topology::Regions;
-use super::{clients, faults, timeouts, workload};
+use super::{clients, disk, faults, timeouts, workload};
 use crate::error::BadInput;
 
 pub fn build(
@@ -21,12 +21,14 @@ pub fn build(
     let topology = regions.topology(settings, files)?;
     let protocol = choice.spec(&regions, &topology, &smrbench_plots::loads(&clients.load))?;
     let workload = workload::build(settings, topology.shards, files)?;
+    let disk = disk::build(settings)?;
     Ok(RunSpec {
+        disk,
         mode,
         seed: settings.whole("seed", 0..=i64::MAX as u64, 1)?,
         check: settings.flag("check", true)? && choice.not_linearizable(&protocol).is_none(),
         history: settings.flag("history", false)?,
-        faults: faults::build(settings, &regions, clients.length)?,
+        faults: faults::build(settings, &regions, clients.length, disk.is_some())?,
         timeouts: timeouts::build(settings, &topology, mode)?,
         cpu: if mode == Mode::Sim {
             cpu_model(settings, &protocol.name, &workload, files)?

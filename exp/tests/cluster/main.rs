@@ -392,3 +392,21 @@ fn killing_the_controller_ends_even_a_paused_replica() {
     running.kill();
     assert_eq!(running.end().code, None);
 }
+
+#[test]
+fn replicas_that_are_all_killed_restart_from_their_logs_and_lose_no_write() {
+    let faults = "disk.sync = '0ms'
+        topology.workers = 2
+        workload.conflict_percent = 20
+        timeouts.suspect_after = '200ms'
+        clients = { per_site = 8, warmup = '0s', duration = '1700ms' }
+        faults = [
+            { at = '300ms', until = '400ms', crash = 'all' },
+            { at = '1200ms', until = '1250ms', crash = 'b' },
+        ]";
+    for run in run(&["raft", "tempo"], faults).passed(2) {
+        let restarts: Vec<u32> = run.disks.iter().map(|disk| disk.restarts).collect();
+        assert_eq!(restarts, [1, 2, 1, 1, 2, 1]);
+        assert!(run.disks.iter().all(|disk| disk.recovery_us > 0 && disk.syncs.count() > 0));
+    }
+}

@@ -141,3 +141,19 @@ fn a_command_caught_by_a_crash_shows_the_suspicion_timeout() {
         }
     }
 }
+
+#[test]
+fn the_wait_for_a_sync_is_a_step() {
+    for (name, syncs) in [("raft", 1), ("tempo", 3)] {
+        let mut spec = crate::disk::on_disk(2_000, spec(name, 2, 0, 1));
+        spec.clients.load = Load::Closed { clients: vec![0, 1, 0, 0, 0] };
+        let waits: Vec<u64> = steps(&paths(&spec), StepKind::Sync).map(took_us).collect();
+        assert_eq!(waits, vec![2_000; syncs], "{name}");
+    }
+    for name in ALL {
+        let mut spec = crate::disk::on_disk(2_000, spec(name, 2, 4, 10));
+        spec.workload = Workload::micro(20.0, 100);
+        spec.faults = vec![FaultKind::crash(0).during(SECOND_US..2 * SECOND_US)];
+        assert!(steps(&paths(&spec), StepKind::Sync).count() >= 200, "{name}");
+    }
+}

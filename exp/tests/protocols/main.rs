@@ -2,6 +2,7 @@
 
 mod conflicts;
 mod cuts;
+mod disk;
 mod explain;
 mod far_ids;
 mod faults;

@@ -122,7 +122,8 @@ pub struct Clients {
     arrivals: Option<Arrivals>,
     /// Of no clients in an open loop.
     starts: Starts,
-    /// The sites not known to be dead, nearest first.
+    /// All sites, and those not known to be dead, nearest first.
+    nearest: Vec<Site>,
     sites: Vec<Site>,
     batcher: Batcher,
     voters: Voters,
@@ -176,6 +177,7 @@ impl Clients {
             most_outstanding: usize::MAX,
             held: VecDeque::new(),
             arrivals,
+            nearest: spec.topology.nearest_sites(region),
             sites: spec.topology.nearest_sites(region),
             batcher: Batcher::new(
                 spec.clients.batch,
@@ -325,12 +327,26 @@ impl Clients {
         let was_in_use = self.site() == Some(site);
         self.sites.retain(|&other| other != site);
         if was_in_use {
-            self.batcher.clear();
-            for index in 0..self.clients.len() {
-                if !self.clients[index].awaited.is_empty() {
-                    self.recorder.retried();
-                    self.send(now_us, index);
-                }
+            self.retry_all(now_us);
+        }
+    }
+
+    /// Notes that `site` has restarted. If it is the nearest, the clients use it, and send it again
+    /// what it may have lost.
+    pub fn handle_site_back(&mut self, now_us: u64, site: Site) {
+        let is_live = |other: &Site| *other == site || self.sites.contains(other);
+        self.sites = self.nearest.iter().copied().filter(is_live).collect();
+        if self.site() == Some(site) {
+            self.retry_all(now_us);
+        }
+    }
+
+    fn retry_all(&mut self, now_us: u64) {
+        self.batcher.clear();
+        for index in 0..self.clients.len() {
+            if !self.clients[index].awaited.is_empty() {
+                self.recorder.retried();
+                self.send(now_us, index);
             }
         }
     }

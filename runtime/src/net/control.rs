@@ -9,6 +9,7 @@ use super::{LinkSamples, Party};
 use crate::client::{ClientStatus, Recording};
 use crate::replica::ReplicaStatus;
 use crate::replica::store::KeyOrder;
+use crate::result::disk::DiskStats;
 use crate::result::history::Piece;
 use crate::result::measurement::ReplicaStats;
 use crate::spec::Injection;
@@ -76,6 +77,9 @@ pub enum Report {
     Status(Traffic, Status),
     /// The others have excluded this replica, and its process is about to exit.
     Excluded,
+    /// Its log has failed for this cause, and its process is about to exit.
+    DiskFailed(String),
+    Disk(Box<DiskStats>),
     History(Piece),
     /// They come in many pieces, to keep within the frame limit.
     KeyOrders(Vec<KeyOrder>),

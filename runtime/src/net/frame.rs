@@ -23,9 +23,21 @@ pub enum Kind {
 /// Makes `frame` the frame of `value`.
 #[inline]
 pub fn encode<T: Serialize>(kind: Kind, value: &T, frame: &mut Vec<u8>) -> Result<(), NetError> {
+    encode_with_tail(kind, value, &[], frame)
+}
+
+/// The same, with bytes that are encoded already after it.
+#[inline(always)]
+pub fn encode_with_tail<T: Serialize>(
+    kind: Kind,
+    value: &T,
+    tail: &[u8],
+    frame: &mut Vec<u8>,
+) -> Result<(), NetError> {
     frame.clear();
     frame.extend_from_slice(&[0; FRAME_HEADER_BYTES]);
     codec::encode(value, frame)?;
+    frame.extend_from_slice(tail);
     let length = frame.len() - FRAME_HEADER_BYTES;
     if length > MAX_FRAME_BYTES {
         return Err(NetError::FrameTooLarge(length));

@@ -1,5 +1,5 @@
-//! Makes connections. The dialler presents the run's token, its name and how many bytes of the
-//! link it has received; the listener answers with its own count. Both resume from there. The
+//! Makes connections. The dialler presents the run's token, its name and its [`Standing`];
+//! the listener answers with its own. Both resume from there. The
 //! connections of a bundle are made together, and each says how many they are.
 
 use std::collections::HashMap;
@@ -47,18 +47,41 @@ impl fmt::Debug for Token {
     }
 }
 
+/// How far one end of a link has got.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Standing {
+    pub restarts: u32,
+    /// It has `received` so many bytes from the process of the peer that had restarted so often.
+    pub peer_restarts: u32,
+    pub received: u64,
+}
+
+impl Standing {
+    fn to_bytes(self) -> Vec<u8> {
+        let Self { restarts, peer_restarts, received } = self;
+        [&restarts.to_be_bytes()[..], &peer_restarts.to_be_bytes(), &received.to_be_bytes()]
+            .concat()
+    }
+
+    async fn read(stream: &mut TcpStream) -> io::Result<Self> {
+        let (restarts, peer_restarts) = (stream.read_u32().await?, stream.read_u32().await?);
+        Ok(Self { restarts, peer_restarts, received: stream.read_u64().await? })
+    }
+}
+
 /// All the connections of a link.
 pub(super) struct Connected {
     pub peer: Party,
     pub streams: Vec<TcpStream>,
-    pub peer_received: u64,
+    /// The peer's.
+    pub standing: Standing,
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Hello {
     pub token: Token,
     pub from: Party,
-    pub received: u64,
+    pub standing: Standing,
     pub connections: u8,
 }
 
@@ -95,16 +118,20 @@ async fn call(hello: Hello, peer: Party, address: SocketAddr) -> io::Result<Conn
     let began_us = monotonic_us();
     let greeting = |_| greet(hello, began_us, address);
     let mut greetings: JoinSet<_> = (0..hello.connections.max(1)).map(greeting).collect();
-    let mut connected = Connected { peer, streams: Vec::new(), peer_received: 0 };
+    let mut connected = Connected { peer, streams: Vec::new(), standing: Standing::default() };
     while let Some(greeted) = greetings.join_next().await {
-        let (stream, peer_received) = greeted??;
+        let (stream, standing) = greeted??;
         connected.streams.push(stream);
-        connected.peer_received = peer_received;
+        connected.standing = standing;
     }
     Ok(connected)
 }
 
-async fn greet(hello: Hello, began_us: u64, address: SocketAddr) -> io::Result<(TcpStream, u64)> {
+async fn greet(
+    hello: Hello,
+    began_us: u64,
+    address: SocketAddr,
+) -> io::Result<(TcpStream, Standing)> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     if !address.ip().is_loopback() {
         tcp::avoid_bbr(&socket);
@@ -115,14 +142,14 @@ async fn greet(hello: Hello, began_us: u64, address: SocketAddr) -> io::Result<(
         Party::Clients(region) => [0, region, 0],
         Party::Replica(id) => [1, id.shard, id.site],
     };
-    let (received, began_us) = (hello.received.to_be_bytes(), began_us.to_be_bytes());
-    let greeting = [&hello.token.0[..], &name, &received, &began_us, &[hello.connections.max(1)]];
+    let (standing, began_us) = (hello.standing.to_bytes(), began_us.to_be_bytes());
+    let greeting = [&hello.token.0[..], &name, &standing, &began_us, &[hello.connections.max(1)]];
     stream.write_all(&greeting.concat()).await?;
     if stream.read_u64().await?.to_be_bytes() != WELCOME {
         return Err(io::Error::other("something else listens there"));
     }
-    let peer_received = stream.read_u64().await?;
-    Ok((stream, peer_received))
+    let standing = Standing::read(&mut stream).await?;
+    Ok((stream, standing))
 }
 
 /// Hands on the connections that present `token`. They still need their [`welcome`].
@@ -169,17 +196,17 @@ async fn identify(mut stream: TcpStream, token: Token) -> io::Result<DialAttempt
         [0, region, _] => Party::Clients(region),
         [_, shard, site] => Party::Replica(ProcessId::new(shard, site)),
     };
-    let (peer_received, began_us) = (stream.read_u64().await?, stream.read_u64().await?);
+    let (standing, began_us) = (Standing::read(&mut stream).await?, stream.read_u64().await?);
     let connections = MAX_CONNECTIONS.min(stream.read_u8().await?.into());
     stream.set_nodelay(true)?;
     stream.writable().await?;
-    let connected = Connected { peer, streams: vec![stream], peer_received };
+    let connected = Connected { peer, streams: vec![stream], standing };
     Ok(DialAttempt { began_us, connections, connected })
 }
 
 /// Answers a dialler, and tells whether that worked. A fresh socket has room for the answer.
-pub(super) fn welcome(streams: &[TcpStream], received: u64) -> bool {
-    let answer = [WELCOME, received.to_be_bytes()].concat();
+pub(super) fn welcome(streams: &[TcpStream], standing: Standing) -> bool {
+    let answer = [&WELCOME[..], &standing.to_bytes()].concat();
     streams.iter().all(|stream| stream.try_write(&answer).is_ok_and(|bytes| bytes == answer.len()))
 }
 

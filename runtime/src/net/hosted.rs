@@ -4,28 +4,48 @@
 use super::frame::{self, Kind};
 use super::{Mesh, NetError, Party};
 use crate::client::Support;
+use crate::disk::{DiskError, Files, Layout, Write};
 use crate::replica::detector::{Detector, Heartbeat};
 use crate::replica::store::{KeyOrder, Values};
-use crate::replica::{Counts, Replica, ReplicaStatus};
+use crate::replica::{Counts, Released, Replica, ReplicaStatus};
 use crate::result::measurement::ReplicaStats;
 use crate::spec::{RunSpec, Timeouts};
-use crate::support::codec;
+use crate::support::codec::{self, CodecError};
 use crate::voting::Submission;
-use crate::{Config, Protocol};
+use crate::{Config, ProcessId, Protocol};
 
 /// A protocol, ready to be run on sockets.
 pub struct Host {
     pub support: fn(&RunSpec) -> Support,
-    pub(super) build: fn(Config, Timeouts) -> Box<dyn Hosted>,
+    pub(super) build: fn(Config, Timeouts, Start<'_>) -> Built,
+}
+
+type Built = Result<Box<dyn Hosted>, DiskError>;
+
+/// What a replica starts from.
+pub(super) enum Start<'a> {
+    WithoutDisk,
+    NewLog(&'a Files),
+    Log([&'a [u8]; 2]),
 }
 
 pub type HostFn = fn() -> Host;
 
 pub fn host<P: Protocol>() -> Host {
-    Host {
-        support: Support::of::<P>,
-        build: |config, timeouts| Box::new(Replica::<P>::new(config, timeouts, Values::Kept)),
-    }
+    Host { support: Support::of::<P>, build: build::<P> }
+}
+
+fn build<P: Protocol>(config: Config, timeouts: Timeouts, start: Start<'_>) -> Built {
+    Ok(Box::new(match start {
+        Start::WithoutDisk => Replica::<P>::new(config, timeouts, Values::Kept),
+        Start::NewLog(files) => {
+            let (replica, first) =
+                Replica::with_disk(config, timeouts, Values::Kept, Layout::USUAL)?;
+            files.write_and_sync(&first)?;
+            replica
+        }
+        Start::Log(contents) => Replica::recover(config, timeouts, contents, Layout::USUAL)?,
+    }))
 }
 
 pub(super) trait Hosted {
@@ -33,6 +53,10 @@ pub(super) trait Hosted {
     fn tick(&mut self, mesh: &mut Mesh) -> Result<Option<Heartbeat>, NetError>;
     /// Also wakes the protocol if it is time, and tells when that is next.
     fn end_turn(&mut self, mesh: &mut Mesh) -> Result<u64, NetError>;
+    fn resume(&mut self, now_us: u64, restarts: u32);
+    fn handle_synced(&mut self, mesh: &mut Mesh) -> Result<(), NetError>;
+    fn poll_write(&mut self, mesh: &mut Mesh) -> Result<Option<Write>, NetError>;
+    fn unwritten_bytes(&self) -> usize;
     fn detector(&mut self) -> &mut Detector;
     fn end_warmup(&mut self);
     fn status(&self, is_draining: bool) -> ReplicaStatus;
@@ -43,12 +67,15 @@ pub(super) trait Hosted {
 
 impl<P: Protocol> Hosted for Replica<P> {
     fn receive(&mut self, from: Party, frames: &[u8], mesh: &mut Mesh) -> Result<(), NetError> {
-        let (now_us, me) = (mesh.now_us(), self.id());
+        let (now_us, me, has_disk) = (mesh.now_us(), self.id(), self.has_disk());
         for (kind, body) in frame::split(frames) {
             if kind == Kind::Data {
                 mesh.begin_input();
             }
             match (kind, from) {
+                (Kind::Data, Party::Replica(from)) if has_disk => {
+                    receive_letter(self, now_us, from, body)?
+                }
                 (Kind::Data, Party::Replica(from)) => self.handle_together(now_us, from, body)?,
                 (Kind::Data, Party::Clients(region)) => {
                     let submission: Submission = codec::decode(body)?;
@@ -81,10 +108,29 @@ impl<P: Protocol> Hosted for Replica<P> {
             true => self.wake(mesh.now_us()),
             false => self.end_turn(),
         }
-        if self.has_output() {
+        if self.has_output() || self.has_disk() {
             send_output(self, mesh)?;
         }
         Ok(self.take_new_wake_us().unwrap_or(self.wake_us()))
+    }
+
+    fn resume(&mut self, now_us: u64, restarts: u32) {
+        self.resume(now_us, restarts);
+    }
+
+    fn handle_synced(&mut self, mesh: &mut Mesh) -> Result<(), NetError> {
+        self.handle_synced();
+        release(self, mesh)
+    }
+
+    fn poll_write(&mut self, mesh: &mut Mesh) -> Result<Option<Write>, NetError> {
+        let write = self.poll_write()?;
+        release(self, mesh)?;
+        Ok(write)
+    }
+
+    fn unwritten_bytes(&self) -> usize {
+        self.unwritten_bytes()
     }
 
     fn detector(&mut self) -> &mut Detector {
@@ -114,11 +160,43 @@ impl<P: Protocol> Hosted for Replica<P> {
 
 #[inline]
 fn send_output<P: Protocol>(replica: &mut Replica<P>, mesh: &mut Mesh) -> Result<(), NetError> {
+    if replica.has_disk() {
+        return release(replica, mesh);
+    }
     for outgoing in replica.drain_outgoing().as_slice() {
         mesh.multicast(outgoing.shard, outgoing.sites, &outgoing.message)?;
     }
     for (region, answer) in replica.drain_answers() {
         mesh.send(Party::Clients(region), &answer)?;
+    }
+    Ok(())
+}
+
+#[inline(never)]
+fn receive_letter<P: Protocol>(
+    replica: &mut Replica<P>,
+    now_us: u64,
+    from: ProcessId,
+    mut frame: &[u8],
+) -> Result<(), CodecError> {
+    let envelope = codec::decode_first(&mut frame)?;
+    replica.handle_letter(now_us, from, envelope, frame)
+}
+
+#[inline(never)]
+fn release<P: Protocol>(replica: &mut Replica<P>, mesh: &mut Mesh) -> Result<(), NetError> {
+    replica.hold_output(0);
+    while let Some((_, released)) = replica.poll_released() {
+        match released {
+            Released::Letter(to, letter) if to == replica.id() => {
+                replica.handle_letter(mesh.now_us(), to, letter.envelope, &letter.body)?;
+                replica.end_together();
+                replica.hold_output(0);
+            }
+            Released::Letter(to, letter) => mesh.send_letter(to, &letter)?,
+            Released::Answer(region, answer) => mesh.send(Party::Clients(region), &answer)?,
+            Released::Decision(_) | Released::Application(_) => {}
+        }
     }
     Ok(())
 }

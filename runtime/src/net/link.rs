@@ -1,4 +1,5 @@
-//! One link: every frame arrives once and in order, however often its connections break.
+//! One link: every frame arrives once and in order, however often its connections break, for as
+//! long as the same two processes are at its ends.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -6,7 +7,7 @@ use std::task::{Context, Waker};
 
 use super::bandwidth::NetworkCard;
 use super::frame::{self, Kind};
-use super::handshake::{self, Connected};
+use super::handshake::{self, Connected, Standing};
 use super::inbox::Inbox;
 use super::outbox::Outbox;
 use super::sampler::LinkSampler;
@@ -29,6 +30,11 @@ pub(super) struct Link {
     pub heard_us: u64,
     /// When the peer last sent [`Kind::Hold`].
     pub hold_asked_us: Option<u64>,
+    pub has_new_peer: bool,
+    /// `None` until the first connection.
+    peer_restarts: Option<u32>,
+    /// Bytes from and to the peer's earlier processes.
+    earlier_traffic: (u64, u64),
     route: Route,
     delay: PathDelay,
     /// Times at which a fault holds what falls due.
@@ -58,6 +64,9 @@ impl Link {
             held_us: Vec::new(),
             heard_us: 0,
             hold_asked_us: None,
+            has_new_peer: false,
+            peer_restarts: None,
+            earlier_traffic: (0, 0),
             route,
             delay,
             card,
@@ -86,19 +95,44 @@ impl Link {
     }
 
     /// Goes on over `connected`, unless it is a stale attempt or has broken already.
-    pub fn resume(&mut self, now_us: u64, connected: Connected, task: &Waker) {
-        let Connected { streams, peer_received, .. } = connected;
+    pub fn resume(&mut self, now_us: u64, restarts: u32, connected: Connected, task: &Waker) {
+        let Connected { streams, standing: theirs, .. } = connected;
         self.dialling = false;
+        if Some(theirs.restarts) < self.peer_restarts {
+            return;
+        }
+        if self.peer_restarts.replace(theirs.restarts).is_some_and(|known| known < theirs.restarts)
+        {
+            self.meet_new_peer();
+        }
+        let peer_received = if theirs.peer_restarts == restarts { theirs.received } else { 0 };
         if !self.outbox.rewind(peer_received) {
             return;
         }
         let received = self.inbox.received();
-        if self.route.address.is_some() || handshake::welcome(&streams, received) {
+        if self.route.address.is_some() || handshake::welcome(&streams, self.standing(restarts)) {
             self.sampler.note_connections(&streams);
             self.stream = Some(Stream::over(streams, (peer_received, received), task));
         } else {
             self.disconnect(now_us, "a new one took its place");
         }
+    }
+
+    fn meet_new_peer(&mut self) {
+        (self.earlier_traffic, self.has_new_peer) = (self.traffic(), true);
+        (self.inbox, self.outbox) = Default::default();
+        (self.stream, self.acked) = (None, 0);
+    }
+
+    pub fn standing(&self, restarts: u32) -> Standing {
+        let peer_restarts = self.peer_restarts.unwrap_or(0);
+        Standing { restarts, peer_restarts, received: self.inbox.received() }
+    }
+
+    /// Bytes in and out so far.
+    pub fn traffic(&self) -> (u64, u64) {
+        let (earlier_in, earlier_out) = self.earlier_traffic;
+        (earlier_in + self.inbox.received(), earlier_out + self.outbox.sent())
     }
 
     fn disconnect(&mut self, now_us: u64, cause: impl std::fmt::Display) {
@@ -141,7 +175,7 @@ impl Link {
 
     pub fn sample(&mut self, now_us: u64) {
         if let Some(stream) = self.stream.as_ref().filter(|_| !self.is_in_process()) {
-            let (sent, overdue) = (self.outbox.sent(), self.outbox.overdue_bytes());
+            let (sent, overdue) = (self.traffic().1, self.outbox.overdue_bytes());
             self.sampler.sample(now_us, &stream.sockets(), sent, overdue);
         }
     }

@@ -15,6 +15,7 @@ use super::link::Link;
 use super::slow_cpu::SlowCpu;
 use super::stream::Stream;
 use super::{LinkSamples, NetError, Party, Route, Token, Wiring, bind, tcp, warming};
+use crate::replica::Letter;
 use crate::spec::delay::PathDelay;
 use crate::spec::{Effect, Injection, RunSpec};
 use crate::{ProcessId, Shard, SiteSet};
@@ -22,6 +23,7 @@ use crate::{ProcessId, Shard, SiteSet};
 pub struct Mesh {
     me: Party,
     token: Token,
+    restarts: u32,
     pub(super) links: Vec<Link>,
     /// For each [`Self::slot`], an index into `links`, or one past them.
     link_at: Vec<usize>,
@@ -41,12 +43,18 @@ pub struct Mesh {
 }
 
 impl Mesh {
-    pub(super) fn new(me: Party, token: Token, spec: &RunSpec) -> Result<Self, NetError> {
+    pub(super) fn new(
+        me: Party,
+        token: Token,
+        restarts: u32,
+        spec: &RunSpec,
+    ) -> Result<Self, NetError> {
         let (connected, connections) = unbounded_channel();
         let (sites, regions) = (spec.topology.sites, spec.topology.regions.len());
         Ok(Self {
             me,
             token,
+            restarts,
             links: Vec::new(),
             link_at: vec![usize::MAX; regions + sites * spec.topology.partitions()],
             sites,
@@ -145,7 +153,7 @@ impl Mesh {
         while let Poll::Ready(Some(connection)) = self.connections.poll_recv(cx) {
             let link = self.link_index(connection.peer).map(|index| &mut self.links[index]);
             if let Some(link) = link.filter(|link| link.peer == connection.peer) {
-                link.resume(self.now_us, connection, cx.waker());
+                link.resume(self.now_us, self.restarts, connection, cx.waker());
             }
         }
     }
@@ -153,8 +161,8 @@ impl Mesh {
     fn dial(&mut self) {
         for link in &mut self.links {
             if let Some(Route { address: Some(address), connections, .. }) = link.begin_dialling() {
-                let received = link.inbox.received();
-                let hello = Hello { token: self.token, from: self.me, received, connections };
+                let standing = link.standing(self.restarts);
+                let hello = Hello { token: self.token, from: self.me, standing, connections };
                 tokio::spawn(handshake::dial(hello, link.peer, address, self.connected.clone()));
             }
         }
@@ -206,6 +214,12 @@ impl Mesh {
         self.links[link].broken_since_us()
     }
 
+    /// Whether another process has taken the peer's place since the last call. What was on its way
+    /// to or from the earlier one is lost.
+    pub fn take_restart(&mut self, link: usize) -> bool {
+        std::mem::take(&mut self.links[link].has_new_peer)
+    }
+
     /// Reads once from `link`, and tells whether any bytes came.
     #[inline]
     pub fn read(&mut self, link: usize, cx: &mut Context<'_>) -> Result<bool, NetError> {
@@ -228,6 +242,12 @@ impl Mesh {
     pub fn send<T: Serialize>(&mut self, to: Party, value: &T) -> Result<(), NetError> {
         frame::encode(Kind::Data, value, &mut self.scratch)?;
         self.send_scratch(to);
+        Ok(())
+    }
+
+    pub(super) fn send_letter(&mut self, to: ProcessId, letter: &Letter) -> Result<(), NetError> {
+        frame::encode_with_tail(Kind::Data, &letter.envelope, &letter.body, &mut self.scratch)?;
+        self.send_scratch(Party::Replica(to));
         Ok(())
     }
 
@@ -320,7 +340,7 @@ impl Mesh {
     pub(super) fn traffic(&self) -> (u64, u64) {
         let links = self.links.iter().filter(|link| !link.is_in_process());
         links.fold((0, 0), |(bytes_in, bytes_out), link| {
-            (bytes_in + link.inbox.received(), bytes_out + link.outbox.sent())
+            (bytes_in + link.traffic().0, bytes_out + link.traffic().1)
         })
     }
 }

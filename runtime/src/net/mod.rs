@@ -15,6 +15,7 @@ mod handshake;
 mod hosted;
 mod inbox;
 mod link;
+mod log_writer;
 mod mesh;
 mod outbox;
 mod party;

@@ -53,7 +53,7 @@ pub trait Driver {
         cx: &mut Context<'_>,
     ) -> Result<ControlFlow<Report, u64>, NetError>;
 
-    /// For the orders that do not concern its links.
+    /// Its links have taken their part in the order already.
     fn obey(&mut self, _now_us: u64, _order: &Order) {}
 
     /// Reports what goes out before each status.
@@ -74,7 +74,7 @@ pub fn serve(assignment: Assignment, driver: impl Driver) -> Result<(), NetError
 
 async fn live(assignment: Assignment, mut driver: impl Driver) -> Result<(), NetError> {
     let Assignment { party, spec, token, address, home, wiring, mut orders, report } = assignment;
-    let mut mesh = Mesh::new(party, token, &spec)?;
+    let mut mesh = Mesh::new(party, token, home.earlier_starts, &spec)?;
     let port = match party {
         Party::Replica(_) => Some(mesh.listen(address, home.port)?),
         Party::Clients(_) => None,
@@ -93,8 +93,7 @@ async fn live(assignment: Assignment, mut driver: impl Driver) -> Result<(), Net
             match ready!(orders.poll_recv(cx)) {
                 None | Some(Order::Finish) => return Poll::Ready(Ok::<_, NetError>(None)),
                 Some(Order::Start { epoch_us }) => return Poll::Ready(Ok(Some(epoch_us))),
-                Some(Order::Inject(injection)) => mesh.inject(&injection),
-                Some(order) => driver.obey(0, &order),
+                Some(order) => obey(&mut mesh, &mut driver, &order),
             }
         }
     });
@@ -111,12 +110,12 @@ async fn live(assignment: Assignment, mut driver: impl Driver) -> Result<(), Net
         while let Poll::Ready(order) = orders.poll_recv(cx) {
             match order {
                 None | Some(Order::Finish) => return Poll::Ready(Ok::<_, NetError>(None)),
-                Some(Order::Inject(injection)) => mesh.inject(&injection),
-                Some(Order::Heal) => {
-                    (is_draining, status_us) = (true, 0);
-                    mesh.heal();
+                Some(order) => {
+                    if matches!(order, Order::Heal) {
+                        (is_draining, status_us) = (true, 0);
+                    }
+                    obey(&mut mesh, &mut driver, &order);
                 }
-                Some(order) => driver.obey(mesh.now_us(), &order),
             }
         }
         let timer_us = match driver.turn(&mut mesh, cx)? {
@@ -151,6 +150,15 @@ async fn live(assignment: Assignment, mut driver: impl Driver) -> Result<(), Net
         }
     }
     Ok(())
+}
+
+fn obey(mesh: &mut Mesh, driver: &mut impl Driver, order: &Order) {
+    match order {
+        Order::Inject(injection) => mesh.inject(injection),
+        Order::Heal => mesh.heal(),
+        _ => {}
+    }
+    driver.obey(mesh.now_us(), order);
 }
 
 /// The first touch of a page can take milliseconds, in a virtual machine or with huge pages. This

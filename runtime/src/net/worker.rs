@@ -2,17 +2,22 @@
 
 use std::ops::ControlFlow;
 use std::task::Context;
+use std::time::Instant;
 
 use super::clock::thread_cpu_ns;
 use super::frame::Kind;
-use super::hosted::Hosted;
+use super::hosted::{Hosted, Start};
 use super::link::Link;
+use super::log_writer::LogWriter;
 use super::{
     Assignment, Driver, Host, Mesh, NetError, Order, Party, Report, Reporter, Status, serve,
 };
 use crate::ProcessId;
+use crate::disk::{DiskError, Files, Layout};
 use crate::replica::Counts;
+use crate::result::disk::DiskStats;
 use crate::result::measurement::{Effort, ReplicaStats};
+use crate::spec::{Effect, Injection};
 use crate::support::codec;
 
 /// A live peer that lags by this much slows the clients down. Otherwise a replica outside every
@@ -20,6 +25,8 @@ use crate::support::codec;
 const MAX_LAG_BYTES: u64 = 64 << 20;
 /// A silent peer for which this much waits is fenced. Until it can be, the clients wait.
 const MAX_UNSENT_BYTES: u64 = 512 << 20;
+/// While this much waits for a sync to begin, so do the clients.
+const MAX_UNWRITTEN_BYTES: usize = 64 << 20;
 /// How long one [`Kind::Hold`] lasts. It is repeated, so a crash cannot leave the clients held.
 const HOLD_TICKS: u64 = 4;
 const SHORTEST_HOLD_US: u64 = 20_000;
@@ -27,6 +34,8 @@ const KEY_ORDERS_A_REPORT: usize = 1 << 18;
 
 struct Worker {
     replica: Box<dyn Hosted>,
+    /// Only with a disk.
+    log: Option<LogWriter>,
     check: bool,
     /// Two heartbeats and a half.
     silent_after_us: u64,
@@ -46,8 +55,16 @@ struct Worker {
 /// Runs worker `id` on this thread.
 pub fn serve_replica(assignment: Assignment, id: ProcessId, host: &Host) -> Result<(), NetError> {
     let spec = &assignment.spec;
+    let (replica, log) = match build(&assignment, id, host) {
+        Err(error) if assignment.home.earlier_starts > 0 => {
+            (assignment.report)(Report::DiskFailed(error.to_string()));
+            return Ok(());
+        }
+        built => built?,
+    };
     let worker = Worker {
-        replica: (host.build)(spec.config(id), spec.timeouts),
+        replica,
+        log,
         check: spec.check,
         silent_after_us: spec.timeouts.suspect_after_us / 4,
         warmup_us: None,
@@ -63,8 +80,31 @@ pub fn serve_replica(assignment: Assignment, id: ProcessId, host: &Host) -> Resu
     serve(assignment, worker)
 }
 
+fn build(
+    Assignment { spec, home, .. }: &Assignment,
+    id: ProcessId,
+    host: &Host,
+) -> Result<(Box<dyn Hosted>, Option<LogWriter>), DiskError> {
+    let build = |start: Start<'_>| (host.build)(spec.config(id), spec.timeouts, start);
+    let Some(disk) = spec.disk else { return Ok((build(Start::WithoutDisk)?, None)) };
+    let (began, mut stats) = (Instant::now(), DiskStats::new(id, home.earlier_starts));
+    let (replica, files) = if home.earlier_starts == 0 {
+        let files = Files::create(&home.folder, id.shard, Layout::USUAL)?;
+        (build(Start::NewLog(&files))?, files)
+    } else {
+        let (files, [even, odd]) = Files::open(&home.folder, id.shard)?;
+        let replica = build(Start::Log([&even, &odd]))?;
+        stats.recovery_us = began.elapsed().as_micros() as u64;
+        (replica, files)
+    };
+    Ok((replica, Some(LogWriter::start(files, disk, stats)?)))
+}
+
 impl Driver for Worker {
     fn start(&mut self, mesh: &mut Mesh) {
+        if let Some(restarts @ 1..) = self.log.as_ref().map(|log| log.stats.restarts) {
+            self.replica.resume(mesh.now_us(), restarts);
+        }
         self.fenced = vec![false; mesh.link_count()];
         self.cpu_at_start_ns = thread_cpu_ns();
     }
@@ -74,6 +114,11 @@ impl Driver for Worker {
         mesh: &mut Mesh,
         cx: &mut Context<'_>,
     ) -> Result<ControlFlow<Report, u64>, NetError> {
+        match self.log.as_mut().map_or(Ok(false), |log| log.poll_synced(cx)) {
+            Ok(true) => self.replica.handle_synced(mesh)?,
+            Ok(false) => {}
+            Err(error) => return Ok(ControlFlow::Break(Report::DiskFailed(error.to_string()))),
+        }
         for link in 0..mesh.link_count() {
             let from = mesh.peer(link);
             match from {
@@ -100,13 +145,30 @@ impl Driver for Worker {
         if self.replica.detector().stopped() {
             return Ok(ControlFlow::Break(Report::Excluded));
         }
-        Ok(ControlFlow::Continue(self.tick_us.min(self.replica.end_turn(mesh)?)))
+        let wake_us = self.replica.end_turn(mesh)?;
+        if let Some(log) = &mut self.log
+            && let Some(write) = self.replica.poll_write(mesh)?
+        {
+            log.write(mesh.now_us(), write);
+        }
+        Ok(ControlFlow::Continue(self.tick_us.min(wake_us)))
     }
 
-    fn obey(&mut self, _now_us: u64, order: &Order) {
-        if let Order::Measure(window_us) = order {
-            self.warmup_us = Some(window_us.start).filter(|&warmup_us| warmup_us > 0);
-            self.window_end_us = Some(window_us.end);
+    fn obey(&mut self, now_us: u64, order: &Order) {
+        match (order, &mut self.log) {
+            (Order::Measure(window_us), _) => {
+                self.warmup_us = Some(window_us.start).filter(|&warmup_us| warmup_us > 0);
+                self.window_end_us = Some(window_us.end);
+            }
+            (Order::Inject(Injection { effect, during_us }), Some(log)) => {
+                if let Effect::SlowDisk { site, by_us } = *effect
+                    && site == log.stats.id.site
+                {
+                    log.slowdowns.add(during_us.clone(), by_us);
+                }
+            }
+            (Order::Heal, Some(log)) => log.slowdowns.heal(now_us),
+            _ => {}
         }
     }
 
@@ -121,6 +183,7 @@ impl Driver for Worker {
                 report(Report::KeyOrders(piece.to_vec()));
             }
         }
+        self.log.into_iter().for_each(|log| report(Report::Disk(Box::new(log.stats))));
         let window = self.window;
         let stats =
             ReplicaStats { bytes_in, bytes_out, cpu_ns, window, ..self.replica.final_stats() };
@@ -141,6 +204,7 @@ impl Worker {
         }
         let heartbeat = self.replica.tick(mesh)?;
         self.drop_backlogs_of_the_fenced(mesh);
+        let is_disk_behind = self.replica.unwritten_bytes() > MAX_UNWRITTEN_BYTES;
         let detector = &*self.replica.detector();
         let fenced = |id: ProcessId| detector.fenced(id.shard).contains(id.site);
         if let Some(heartbeat) = heartbeat {
@@ -155,6 +219,7 @@ impl Worker {
             let full = link.outbox.unsent_bytes() > MAX_UNSENT_BYTES;
             matches!(link.peer, Party::Replica(_)) && !fenced && (lags || full)
         });
+        let congested = congested || is_disk_behind;
         // Commands that come in at other sites add to this backlog too, as at a leader.
         if congested {
             mesh.signal(Kind::Hold, &(), |id, link| {

@@ -84,6 +84,22 @@ impl Detector {
         }
     }
 
+    /// After a restart. Nobody's silence so far counts against it.
+    pub fn resume(
+        &mut self,
+        now_us: u64,
+        config: &Config,
+        fenced: &[SiteSet],
+        excluded: &[SiteSet],
+    ) {
+        *self = Self::new(config, self.timeouts);
+        self.heard_us.iter_mut().for_each(|heard_us| *heard_us += now_us);
+        self.isolated_us.fill(now_us);
+        (self.checked_us, self.fenced) = (now_us, fenced.into());
+        (self.view.suspected, self.view.excluded) = (fenced.into(), excluded.into());
+        self.view.ever_suspected = true;
+    }
+
     pub fn view(&self) -> &View {
         &self.view
     }
@@ -102,6 +118,11 @@ impl Detector {
     #[inline]
     pub fn fenced(&self, shard: u8) -> SiteSet {
         self.fenced[usize::from(shard)]
+    }
+
+    /// By shard.
+    pub fn all_fenced(&self) -> &[SiteSet] {
+        &self.fenced
     }
 
     /// The processes that this one has fenced, each with the time.

@@ -2,6 +2,9 @@
 //! and the network host all drive this one type.
 
 pub mod detector;
+mod durable;
+mod journal;
+mod mail;
 mod ranking;
 mod reach;
 pub mod store;
@@ -15,6 +18,7 @@ use smrbench_protocol::host::RemoteRead;
 pub use smrbench_protocol::host::{Counts, Decision, Node, Notes, Outgoing};
 
 use crate::replica::detector::{Detector, Heartbeat};
+use crate::replica::journal::{Input, Journal};
 use crate::replica::store::{Applied, KeyOrder, Store, Values};
 use crate::result::measurement::ReplicaStats;
 use crate::spec::{Mode, Timeouts, Topology};
@@ -23,6 +27,10 @@ use crate::voting::{Answer, Speculation, Submission};
 use crate::{
     Command, Config, ProcessId, Protocol, ReadResult, Reply, RequestId, Site, SiteSet, View,
 };
+
+pub use durable::DISK_BUGS;
+pub use journal::Released;
+pub use mail::{Envelope, Letter};
 
 /// The time between two ticks on a wide-area network. The Tempo paper flushes its sockets as often.
 pub const TICK_US: u64 = 5_000;
@@ -73,16 +81,28 @@ pub struct Replica<P: Protocol> {
     applications: Option<Vec<Application>>,
     /// The last leader, and whether the protocol has ever named its own.
     followed: (Site, bool),
+    /// Whether the warm-up has ended.
+    is_warm: bool,
+    /// Only with a disk.
+    journal: Option<Box<Journal>>,
 }
 
 impl<P: Protocol> Replica<P> {
     pub fn new(config: Config, timeouts: Timeouts, values: Values) -> Self {
+        let store = Store::new(config.id.shard, config.shards, values);
+        Self::around(Node::new(config), timeouts, store)
+    }
+
+    fn around(node: Node<P>, timeouts: Timeouts, store: Store) -> Self {
+        let config = node.context().config();
         Self {
-            detector: Detector::new(&config, timeouts),
-            store: Store::new(config.id.shard, config.shards, values),
+            detector: Detector::new(config, timeouts),
+            store,
             speculation: Speculation::default(),
             followed: (config.succession[0], false),
-            node: Node::new(config),
+            node,
+            is_warm: false,
+            journal: None,
             replies: VecDeque::new(),
             unapplied: 0,
             applications: None,
@@ -101,6 +121,7 @@ impl<P: Protocol> Replica<P> {
 
     #[inline(always)]
     pub fn handle_submission(&mut self, now_us: u64, submission: Submission) {
+        self.record(now_us, || Input::Submission(submission.clone()));
         let (serial, command) = (submission.serial(), submission.command);
         let Some(serial) = serial.filter(|_| P::CLIENTS_TAKE_PART) else {
             return self.submit(now_us, command);
@@ -156,6 +177,9 @@ impl<P: Protocol> Replica<P> {
     /// Call after the inputs that were waiting together. A tick and a wake end their own turn.
     #[inline(always)]
     pub fn end_turn(&mut self) {
+        if let Some(journal) = &mut self.journal {
+            journal.record(&Input::EndTurn);
+        }
         let executed = self.node.output().executed.len();
         self.node.end_turn();
         if !self.node.output().remote_reads.is_empty() {
@@ -205,13 +229,15 @@ impl<P: Protocol> Replica<P> {
         if self.detector.stopped() {
             return None;
         }
-        let heartbeat = self.detector.tick(now_us);
+        let mut heartbeat = self.detector.tick(now_us);
         if heartbeat.is_some() {
-            self.node.set_view(now_us, self.detector.view());
-            if let Some(nearest) = self.detector.nearest() {
-                self.node.set_nearest(now_us, nearest);
+            let fenced = self.detector.all_fenced();
+            if self.journal.as_mut().is_some_and(|journal| !journal.has_synced_fencing(fenced)) {
+                heartbeat = None;
             }
+            self.follow_detector(now_us);
         }
+        self.record(now_us, || Input::Tick);
         self.node.tick(now_us);
         self.end_turn();
         self.speculate(None);
@@ -220,6 +246,22 @@ impl<P: Protocol> Replica<P> {
             self.count_a_change_of_leader();
         }
         heartbeat
+    }
+
+    fn follow_detector(&mut self, now_us: u64) {
+        if self.detector.view() != self.view() {
+            let view = self.detector.view().clone();
+            self.record(now_us, || Input::View(view.clone()));
+            self.node.set_view(now_us, &view);
+        }
+        if let Some(nearest) = self.detector.nearest().map(Vec::from) {
+            self.set_nearest(now_us, &nearest);
+        }
+    }
+
+    fn set_nearest(&mut self, now_us: u64, nearest: &[Site]) {
+        self.record(now_us, || Input::Nearest(nearest.into()));
+        self.node.set_nearest(now_us, nearest);
     }
 
     /// During an election a protocol may name no leader, which is no change yet.
@@ -249,6 +291,7 @@ impl<P: Protocol> Replica<P> {
     /// Wakes the protocol if it is time. A tick does so too.
     pub fn wake(&mut self, now_us: u64) {
         if !self.detector.stopped() {
+            self.record(now_us, || Input::Wake);
             self.node.wake(now_us);
             self.end_turn();
             self.apply_executed(None);
@@ -257,7 +300,7 @@ impl<P: Protocol> Replica<P> {
 
     /// Ranks the sites as given until the next heartbeat, for `verify`.
     pub fn misrank(&mut self, now_us: u64, nearest: &[Site]) {
-        self.node.set_nearest(now_us, nearest);
+        self.set_nearest(now_us, nearest);
         self.apply_executed(None);
     }
 
@@ -356,7 +399,7 @@ impl<P: Protocol> Replica<P> {
         }
     }
 
-    /// Whether there are messages or answers to send, or a timer to set.
+    /// Whether there are messages or answers to send, or a timer to set. Only without a disk.
     #[inline]
     pub fn has_output(&self) -> bool {
         !self.node.output().outgoing.is_empty()
@@ -377,15 +420,23 @@ impl<P: Protocol> Replica<P> {
         self.node.output_mut().outgoing.drain(..)
     }
 
-    /// Answers to send, each with the region of its client.
+    /// The next answer to send, with the region of its client.
     #[inline(always)]
-    pub fn drain_answers(&mut self) -> impl Iterator<Item = (u8, Answer)> {
-        let (replies, votes) = (&mut self.replies, &mut self.node.output_mut().votes);
-        std::iter::from_fn(|| match replies.pop_front() {
+    pub fn poll_answer(&mut self) -> Option<(u8, Answer)> {
+        let votes = &mut self.node.output_mut().votes;
+        match self.replies.pop_front() {
             Some((region, reply)) => Some((region, Answer::Reply(reply))),
             None if !P::CLIENTS_TAKE_PART => None,
             None => votes.pop_front().map(|(region, vote)| (region, Answer::Vote(vote))),
-        })
+        }
+    }
+
+    #[inline(always)]
+    pub fn drain_answers(&mut self) -> impl Iterator<Item = (u8, Answer)> {
+        std::iter::from_fn(
+            #[inline(always)]
+            || self.poll_answer(),
+        )
     }
 
     /// Whether the others have excluded this replica. It then ignores all input.
@@ -423,8 +474,11 @@ impl<P: Protocol> Replica<P> {
 
     /// Leaves the warm-up out of the fast-path share.
     pub fn end_warmup(&mut self) {
-        self.node.output_mut().counts.fast_path = 0;
-        self.node.output_mut().counts.slow_path = 0;
+        if !std::mem::replace(&mut self.is_warm, true) {
+            self.journal.iter_mut().for_each(|journal| journal.record(&Input::EndWarmup));
+            self.node.output_mut().counts.fast_path = 0;
+            self.node.output_mut().counts.slow_path = 0;
+        }
     }
 
     #[inline]

@@ -25,14 +25,14 @@ pub struct KeyOrder {
     pub digest: u32,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 struct Record {
     writer: RequestId,
     writes: u32,
     digest: u32,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 struct Session {
     /// Every request up to this one is applied. Requests that do not conflict may overtake each
     /// other, so `latest` can be ahead; those between are in `Store::ahead`.
@@ -55,7 +55,7 @@ pub enum Applied<'a> {
     Ignored,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Store {
     shard: Shard,
     records: KeyMap<Record>,
@@ -178,6 +178,11 @@ impl Store {
             .then(|| Box::new(self.peek(keys.clone().map(|key| (key, None)), request.read_bytes)));
         let saw = keys.map(|key| self.writer(key)).collect();
         Reply { id: request.id, shard: self.shard, saw, waited_us, value }
+    }
+
+    /// For a seeded bug.
+    pub(super) fn forget_clients(&mut self) {
+        self.sessions.clear();
     }
 
     pub(crate) fn has_applied(&self, request: &Request) -> bool {

@@ -2,15 +2,17 @@
 
 use std::rc::Rc;
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use crate::support::blob::Blob;
 use crate::support::cache::prefetch;
 use crate::support::key_map::KeyMap;
 use crate::{Key, Op, Shard};
 
-type Value = Option<Rc<[u8]>>;
+type Value = Option<Blob>;
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct StoredValues {
     /// Copies: a slice of a frame would keep its whole receive buffer alive.
     by_key: KeyMap<Value>,
@@ -26,9 +28,9 @@ impl StoredValues {
     #[inline]
     pub fn write(&mut self, key: Key, payload: &[u8]) {
         let value = self.by_key.entry(key, Value::default);
-        match value.as_mut().and_then(Rc::get_mut) {
+        match value.as_mut().and_then(|value| Rc::get_mut(&mut value.0)) {
             Some(bytes) if bytes.len() == payload.len() => bytes.copy_from_slice(payload),
-            _ => *value = Some(payload.into()),
+            _ => *value = Some(Blob(payload.into())),
         }
     }
 

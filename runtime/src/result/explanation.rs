@@ -63,6 +63,7 @@ pub enum StepKind {
     Command,
     Timeout,
     Fault,
+    Sync,
 }
 
 impl StepKind {
@@ -76,6 +77,7 @@ impl StepKind {
             Self::Command => "other command",
             Self::Timeout => "timeout",
             Self::Fault => "held by a fault",
+            Self::Sync => "disk",
         }
     }
 }

@@ -6,6 +6,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use crate::result::access::{Access, ByAccess};
+use crate::result::disk::DiskStats;
 use crate::result::histogram::Histogram;
 use crate::result::transport::Transport;
 use crate::spec::Aim;
@@ -37,6 +38,9 @@ pub struct Measurement {
     pub aims: Vec<Aim>,
     #[serde(default)]
     pub transport: Transport,
+    /// With a disk, one for each of `replicas`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub disks: Vec<DiskStats>,
 }
 
 impl Measurement {

@@ -5,6 +5,7 @@
 
 pub mod access;
 pub mod chart;
+pub mod disk;
 pub mod explanation;
 pub mod histogram;
 pub mod history;

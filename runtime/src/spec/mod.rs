@@ -32,6 +32,24 @@ pub struct RunSpec {
     pub timeouts: Timeouts,
     /// The simulator's CPU model. Without it, computing takes no time.
     pub cpu: Option<CpuModel>,
+    /// Without it, replicas keep everything in memory.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub disk: Option<Disk>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Disk {
+    /// How long a simulated sync takes, and the least that a real one does.
+    pub sync_us: u64,
+    /// For each machine. `None` for no limit but that of a real disk.
+    pub bandwidth_mbit: Option<f64>,
+}
+
+impl Disk {
+    /// What writing `bytes` adds to a sync.
+    pub fn transfer_ns(&self, bytes: usize) -> f64 {
+        self.bandwidth_mbit.map_or(0.0, |mbit| bytes as f64 * 8_000.0 / mbit)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -351,6 +369,7 @@ impl RunSpec {
             faults: Vec::new(),
             timeouts: Timeouts::default(),
             cpu: None,
+            disk: None,
         }
     }
 
@@ -376,9 +395,10 @@ impl RunSpec {
         Paths { sites: topology.sites, leader, fast, one_way_us }.latency_us(region, home)
     }
 
-    /// Chooses the options that the protocol asks for where there are faults.
+    /// Chooses the options that the protocol asks for where there are faults. A disk is there for
+    /// them too.
     pub fn imply_options(&mut self, description: &Description) {
-        if !self.faults.is_empty() {
+        if !self.faults.is_empty() || self.disk.is_some() {
             self.protocol.implied = description.options_under_faults();
         }
     }
@@ -399,6 +419,7 @@ impl RunSpec {
         config.options = self.protocol.implied.clone();
         config.options.extend(self.protocol.options.clone());
         config.faults_expected = !self.faults.is_empty();
+        config.has_disk = self.disk.is_some();
         config.retry_us = retry_us;
         config.clock_skew_us = topology.clock_skew_us;
         let rows = topology.one_way_us[..topology.sites].iter();

@@ -77,3 +77,18 @@ pub fn decode_into<T: DeserializeOwned, R>(
         Err(error) => Err(CodecError::Decode(error.into())),
     }
 }
+
+/// Decodes the value at the start of `bytes`, and moves past it.
+#[inline]
+pub fn decode_first<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, CodecError> {
+    let (value, used) = bincode::serde::borrow_decode_from_slice(bytes, FORMAT)
+        .map_err(|error| CodecError::Decode(error.into()))?;
+    *bytes = &bytes[used..];
+    Ok(value)
+}
+
+/// Decodes a value of any size. Only for bytes that a checksum has shown to be our own.
+pub fn decode_checkpoint<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, CodecError> {
+    let decoded = bincode::serde::borrow_decode_from_slice(bytes, FORMAT.with_no_limit());
+    decoded.map(|(value, _)| value).map_err(|error| CodecError::Decode(error.into()))
+}

@@ -1,5 +1,6 @@
 //! What the other folders share: containers, the wire encoding and limits.
 
+pub mod blob;
 pub mod chunked;
 pub mod codec;
 pub mod variant;

@@ -1,6 +1,7 @@
 //! The effect of commands that are ordered but not yet executed, laid over the store.
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_protocol::host::{Speculate, Speculated, Vote};
 
@@ -8,7 +9,7 @@ use crate::replica::store::Store;
 use crate::replica::{Node, UNREPLICATED_WRITES};
 use crate::{Config, Key, Payload, ProcessId, Protocol, Quorum, Reply, Request, RequestId, Shard};
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Speculation {
     /// By key, the last write that the store lacks.
     writes: FxHashMap<Key, (RequestId, Payload)>,

@@ -150,6 +150,11 @@ impl<'a> Controller<'a> {
         }
     }
 
+    /// For a crash that the mode itself plans, and will end.
+    pub fn handle_restarting(&mut self, id: ProcessId) {
+        self.replicas.note_restarting(id);
+    }
+
     /// A replica that was down runs again, and its statuses count from now on.
     pub fn handle_up(&mut self, id: ProcessId) {
         self.replicas.note_up(id);

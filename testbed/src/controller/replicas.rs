@@ -13,6 +13,8 @@ pub enum Down {
     Crashed,
     /// It stopped on learning that the others had cut it off.
     Excluded,
+    /// It stays down, whatever restarts are planned.
+    DiskFailed,
 }
 
 struct Known {

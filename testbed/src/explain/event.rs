@@ -33,6 +33,8 @@ impl Party {
 pub enum Input {
     Timer,
     Submit,
+    /// The end of the sync that its cause's output has waited for.
+    Sync,
     Message(&'static str),
 }
 
@@ -41,6 +43,7 @@ impl Input {
         match self {
             Self::Timer => "timer",
             Self::Submit => "request",
+            Self::Sync => "a sync",
             Self::Message(name) => name,
         }
     }

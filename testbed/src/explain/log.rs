@@ -82,6 +82,26 @@ impl Log {
         self.send_for(owner, blank(input, to, times_us))
     }
 
+    /// As [`Self::send`], for what serves no command.
+    pub fn send_unowned(&mut self, input: Input, to: Party, times_us: [u64; 3]) -> EventId {
+        self.push(blank(input, to, times_us))
+    }
+
+    pub fn current_id(&self) -> EventId {
+        self.current
+    }
+
+    /// While `handled` is, a disk lets out what `cause` gave it. What is sent next follows from that.
+    pub fn release(&mut self, now_us: u64, handled: EventId, cause: EventId) {
+        let held = self.get(cause).filter(|_| cause != handled).map(|it| (it.to, it.handled_us));
+        self.current = handled;
+        if let Some((at, since_us)) = held {
+            self.current = cause;
+            let id = self.send(Input::Sync, at, [since_us, since_us, now_us]);
+            self.handle(now_us, id);
+        }
+    }
+
     /// As [`Self::send`], for the command that clients send. Copies for several replicas are one
     /// submission.
     pub fn submit(&mut self, command: &Command, to: Party, times_us: [u64; 3]) -> EventId {

@@ -48,7 +48,12 @@ impl<'a> Trail<'a> {
             Self { log, spec, answer, submissions, own, flights, releases, steps, reached_us };
         if let Some(reply) = log.current() {
             trail.fly(reply);
-            trail.go_back_from(log.cause_of(reply));
+            let mut execution = log.cause_of(reply);
+            if let Some(sync) = execution.filter(|event| event.input == Input::Sync) {
+                trail.fly(sync);
+                execution = log.cause_of(sync);
+            }
+            trail.go_back_from(execution);
         }
         trail.wait_at_client();
         trail
@@ -185,6 +190,10 @@ impl<'a> Trail<'a> {
     fn fly(&mut self, event: &'a Event) {
         debug_assert!(event.handled_us != NOT_YET && event.handled_us == self.reached_us);
         let (name, to) = (event.input.name(), event.to.name(&self.spec.topology));
+        if event.input == Input::Sync {
+            self.step(event.sent_us, StepKind::Sync, event.to, name);
+            return;
+        }
         self.flights.push(event);
         self.step(event.ready_us, StepKind::Fault, event.to, name);
         self.step(event.received_us, StepKind::Processor, event.to, name);

@@ -27,8 +27,10 @@ pub enum Timer {
     SiteLost { site: Site },
     EndWarmup,
     Clients { region: usize },
+    Synced { index: usize },
     Wake { index: usize },
     Tick,
+    Write { index: usize },
 }
 
 impl<P: Protocol> Simulation<'_, P> {
@@ -38,7 +40,9 @@ impl<P: Protocol> Simulation<'_, P> {
 
     pub(super) fn start(&mut self) {
         self.set(0, Timer::Tick);
-        self.controller.handle_ready(0);
+        if !self.controller.has_stalled() {
+            self.controller.handle_ready(0);
+        }
         self.obey();
         self.set_controller_timer();
     }
@@ -64,6 +68,8 @@ impl<P: Protocol> Simulation<'_, P> {
                 }
                 Action::Heal => {
                     self.network.heal(now_us);
+                    let slowdowns = self.disks.iter_mut().flat_map(|disks| &mut disks.slowdowns);
+                    slowdowns.for_each(|slowdowns| slowdowns.heal(now_us));
                     self.injections.retain(|injection| injection.outlasts_healing(now_us));
                     self.apply_faults();
                 }
@@ -83,6 +89,9 @@ impl<P: Protocol> Simulation<'_, P> {
             }
             Timer::Faults => self.apply_faults(),
             Timer::EndWarmup => self.replicas.iter_mut().for_each(Replica::end_warmup),
+            Timer::Write { index } => self.begin_sync(index),
+            Timer::Synced { index } => self.end_sync(index),
+            Timer::SiteLost { site } if self.lost_us[usize::from(site)] > now_us => {}
             Timer::SiteLost { site } => {
                 self.network.log.iter_mut().for_each(|log| log.fail_over(now_us));
                 self.wake_clients(|clients| clients.handle_site_lost(now_us, site));
@@ -127,6 +136,10 @@ impl<P: Protocol> Simulation<'_, P> {
         if let Effect::SlowCpu { site, by_us } = injection.effect {
             return self.network.slow_cpu(site, during_us, by_us);
         }
+        if let (Effect::SlowDisk { site, by_us }, Some(disks)) = (injection.effect, &mut self.disks)
+        {
+            return disks.slowdowns[usize::from(site)].add(during_us, by_us);
+        }
         self.injections.push(injection);
         self.set(during_us.start, Timer::Faults);
         if during_us.end < u64::MAX {
@@ -135,10 +148,21 @@ impl<P: Protocol> Simulation<'_, P> {
     }
 
     fn apply_faults(&mut self) {
-        self.outages = Outages::at(&self.injections, self.now_us());
-        let crashed = self.outages.crashed;
-        for id in self.spec.topology.processes().filter(|id| crashed.contains(id.site)) {
-            self.lose(id, Down::Crashed);
+        let now_us = self.now_us();
+        let before = std::mem::replace(&mut self.outages, Outages::at(&self.injections, now_us));
+        let (crashed, back) = (self.outages.crashed, before.crashed - self.outages.crashed);
+        for (index, id) in self.spec.topology.processes().enumerate() {
+            if crashed.contains(id.site) {
+                self.disks.iter_mut().for_each(|disks| disks.crash(now_us, index));
+                self.lose(id, Down::Crashed);
+            } else if back.contains(id.site) {
+                self.restart(id);
+            }
+        }
+        for site in back.iter() {
+            self.lost_us[usize::from(site)] = u64::MAX;
+            self.network.log.iter_mut().for_each(|log| log.fail_over(now_us));
+            self.wake_clients(|clients| clients.handle_site_back(now_us, site));
         }
         for packet in std::mem::take(&mut self.held) {
             self.deliver(packet);
@@ -149,8 +173,10 @@ impl<P: Protocol> Simulation<'_, P> {
     fn lose(&mut self, id: ProcessId, how: Down) {
         let (now_us, site) = (self.now_us(), id.site);
         self.controller.handle_down(now_us, id, how);
-        if self.lost.insert(site) {
-            self.set(now_us + self.spec.timeouts.suspect_after_us, Timer::SiteLost { site });
+        if self.lost_us[usize::from(site)] == u64::MAX {
+            let lost_us = now_us + self.spec.timeouts.suspect_after_us;
+            self.lost_us[usize::from(site)] = lost_us;
+            self.set(lost_us, Timer::SiteLost { site });
         }
     }
 
@@ -160,6 +186,7 @@ impl<P: Protocol> Simulation<'_, P> {
             if self.replicas[index].stopped() {
                 self.lose(from, Down::Excluded);
             } else if self.outages.runs(from.site) {
+                self.end_sync(index);
                 self.log_timer(Party::Replica(from));
                 let heartbeat = self.replicas[index].tick(now_us);
                 self.flush_replica(from, 0);
@@ -214,6 +241,7 @@ impl<P: Protocol> Simulation<'_, P> {
 
     pub(super) fn collect(mut self) -> Collected {
         let (mut replicas, mut key_orders, mut regions) = (Vec::new(), Vec::new(), Vec::new());
+        let mut disks = Vec::new();
         for (index, replica) in self.replicas.iter().enumerate() {
             if replica.stopped() || self.outages.crashed.contains(replica.id().site) {
                 continue;
@@ -224,6 +252,7 @@ impl<P: Protocol> Simulation<'_, P> {
                 cpu_ns: self.network.cpu_ns(self.now_ns, index) as u64,
                 ..replica.final_stats()
             });
+            disks.extend(self.disks.as_ref().map(|disks| disks.stats(index)));
             if self.spec.check {
                 key_orders.push((replica.id(), replica.key_orders()));
             }
@@ -247,6 +276,7 @@ impl<P: Protocol> Simulation<'_, P> {
             resources: self.usage.into_series(),
             bottleneck: None,
             transport: Transport::default(),
+            disks,
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The discrete-event simulator. One spec gives one outcome, bit for bit.
 
+mod disks;
 mod driver;
 mod faults;
 mod fifos;
@@ -19,12 +20,14 @@ use smrbench_runtime::replica::Replica;
 use smrbench_runtime::replica::store::Values;
 use smrbench_runtime::spec::{Injection, RunSpec};
 use smrbench_runtime::support::codec;
-use smrbench_runtime::{ProcessId, Protocol, SiteSet};
+use smrbench_runtime::voting::Answer;
+use smrbench_runtime::{ProcessId, Protocol};
 
 use crate::check::Pruner;
 use crate::controller::Controller;
 use crate::explain::Visitor;
 use crate::{Outcome, Progress};
+use disks::Disks;
 use driver::Timer;
 use faults::{Delivery, Outages};
 use network::{NS_A_US, Network};
@@ -59,7 +62,10 @@ struct Simulation<'a, P: Protocol> {
     now_ns: u64,
     controller: Controller<'a>,
     has_ended: bool,
+    /// Whether an input that yields no output still concerns a model, a disk or the replay.
+    flushes_always: bool,
     replicas: Vec<Replica<P>>,
+    disks: Option<Disks>,
     clients: Vec<Clients>,
     /// By region, the earliest timer that is set for its clients.
     client_timers_us: Vec<u64>,
@@ -71,8 +77,8 @@ struct Simulation<'a, P: Protocol> {
     injections: Vec<Injection>,
     /// Those in force.
     outages: Outages,
-    /// Sites that clients have left or are about to leave.
-    lost: SiteSet,
+    /// By site, when clients leave it or have left it, or a time that never comes.
+    lost_us: Vec<u64>,
     /// Packets that a pause or a partition keeps back, in order.
     held: Vec<Packet>,
     traffic: Vec<Traffic>,
@@ -85,17 +91,30 @@ struct Simulation<'a, P: Protocol> {
 
 /// The size of `value` on a link, or 0 if nothing models it.
 #[inline]
-fn weigh<M: Clone + Serialize>(network: &Network<M>, value: &impl Serialize) -> u64 {
+fn weigh<M>(network: &Network<M>, value: &impl Serialize) -> u64 {
     if network.weighs { codec::frame_size(value).unwrap_or(0) as u64 } else { 0 }
+}
+
+/// The requests, keys and units of work that the CPU model charges for.
+#[inline]
+fn work_of<P: Protocol>(replica: &Replica<P>) -> [u64; 3] {
+    let counts = replica.counts();
+    [counts.executed + counts.local_reads, counts.keys, counts.work]
 }
 
 impl<'a, P: Protocol> Simulation<'a, P> {
     fn new(spec: &'a RunSpec, progress: &'a Progress) -> Self {
+        let mut controller = Controller::new(spec);
+        let on_disks = spec.disk.and_then(|disk| {
+            let fail = |error| controller.handle_failure(format!("no replica can start: {error}"));
+            Disks::new::<P>(spec, disk).map_err(fail).ok()
+        });
+        let (disks, replicas) = on_disks.unzip();
         let replica = |id| Replica::new(spec.config(id), spec.timeouts, Values::Dropped);
-        let replicas: Vec<Replica<P>> = spec.topology.processes().map(replica).collect();
+        let replicas = replicas.unwrap_or_else(|| spec.topology.processes().map(replica).collect());
         let regions = spec.topology.regions.len();
-        let controller = Controller::new(spec);
-        let support = Support::of::<P>(spec);
+        let (support, network) =
+            (Support::of::<P>(spec), Network::new(spec, controller.may_delay_links()));
         Self {
             spec,
             progress,
@@ -103,18 +122,20 @@ impl<'a, P: Protocol> Simulation<'a, P> {
             has_ended: false,
             clients: (0..regions).map(|region| Clients::new(spec, region, support)).collect(),
             client_timers_us: vec![u64::MAX; regions],
-            network: Network::new(spec, controller.may_delay_links()),
+            flushes_always: network.weighs || disks.is_some(),
+            network,
             controller,
             timers: BinaryHeap::new(),
             pruner: Pruner::new(spec),
             outages: Outages::default(),
             injections: Vec::new(),
-            lost: SiteSet::EMPTY,
+            lost_us: vec![u64::MAX; spec.topology.sites],
             held: Vec::new(),
             traffic: vec![Traffic::default(); replicas.len()],
             charged_work: vec![[0; 3]; replicas.len()],
             usage: Usage::new(spec),
             replicas,
+            disks,
             visit: None,
         }
     }
@@ -164,6 +185,7 @@ impl<'a, P: Protocol> Simulation<'a, P> {
             Kind::Message => {
                 self.replicas[index].handle_made(now_us, from, || contents.messages.take(ticket))
             }
+            Kind::Letter => self.deliver_letter(packet),
             Kind::Submission => {
                 self.replicas[index].handle_submission(now_us, contents.submissions.take(ticket))
             }
@@ -185,7 +207,7 @@ impl<'a, P: Protocol> Simulation<'a, P> {
         if !self.network.weighs || self.network.ends_turn(index) {
             self.replicas[index].end_turn();
         }
-        if self.network.weighs || self.network.log.is_some() || self.replicas[index].has_output() {
+        if self.flushes_always || self.replicas[index].has_output() {
             self.flush_replica(to, packet.bytes());
         }
     }
@@ -194,12 +216,31 @@ impl<'a, P: Protocol> Simulation<'a, P> {
     #[inline]
     fn flush_replica(&mut self, from: ProcessId, bytes_in: u64) {
         let index = from.index(self.spec.topology.sites);
-        let (replica, network) = (&mut self.replicas[index], &mut self.network);
-        let (now_ns, mut bytes_out) = (self.now_ns, 0);
-        if let Some(log) = &mut network.log {
-            log.take_notes(replica.notes());
+        if let Some(log) = &mut self.network.log {
+            log.take_notes(self.replicas[index].notes());
         }
-        for outgoing in replica.drain_outgoing() {
+        let bytes_out =
+            if self.disks.is_some() { self.release(from) } else { self.send_output(from) };
+        let (now_ns, replica) = (self.now_ns, &mut self.replicas[index]);
+        if let Some(due_us) = replica.take_new_wake_us() {
+            self.timers.push(Reverse((due_us.max(now_ns / NS_A_US), Timer::Wake { index })));
+        }
+        if self.network.weighs {
+            self.traffic[index].bytes_in += bytes_in;
+            self.traffic[index].bytes_out += bytes_out;
+            let work = work_of(replica);
+            let charged = std::mem::replace(&mut self.charged_work[index], work);
+            let more = std::array::from_fn(|i| work[i] - charged[i]);
+            self.network.charge(now_ns, index, bytes_out, more);
+        }
+    }
+
+    /// Without a disk. Returns the bytes put on links.
+    #[inline(always)]
+    fn send_output(&mut self, from: ProcessId) -> u64 {
+        let index = from.index(self.spec.topology.sites);
+        let (network, now_ns, mut bytes_out) = (&mut self.network, self.now_ns, 0);
+        for outgoing in self.replicas[index].drain_outgoing() {
             if outgoing.sites.is_empty() {
                 continue;
             }
@@ -210,23 +251,18 @@ impl<'a, P: Protocol> Simulation<'a, P> {
                     network.send(now_ns, Packet::new(Kind::Message, (from, to), ticket, bytes));
             }
         }
-        for (region, answer) in replica.drain_answers() {
-            let (bytes, path) = (weigh(network, &answer), (from, packet::clients(region)));
-            self.clients[usize::from(region)].prefetch(answer.request());
-            let ticket = network.contents.answers.put(answer, 1);
-            bytes_out += network.send(now_ns, Packet::new(Kind::Answer, path, ticket, bytes));
+        while let Some((region, answer)) = self.replicas[index].poll_answer() {
+            bytes_out += self.send_answer(from, region, answer);
         }
-        if let Some(due_us) = replica.take_new_wake_us() {
-            self.timers.push(Reverse((due_us.max(now_ns / NS_A_US), Timer::Wake { index })));
-        }
-        if network.weighs {
-            self.traffic[index].bytes_in += bytes_in;
-            self.traffic[index].bytes_out += bytes_out;
-            let stats = replica.counts();
-            let work = [stats.executed + stats.local_reads, stats.keys, stats.work];
-            let charged = std::mem::replace(&mut self.charged_work[index], work);
-            network.charge(now_ns, index, bytes_out, std::array::from_fn(|i| work[i] - charged[i]));
-        }
+        bytes_out
+    }
+
+    #[inline(always)]
+    fn send_answer(&mut self, from: ProcessId, region: u8, answer: Answer) -> u64 {
+        let (bytes, path) = (weigh(&self.network, &answer), (from, packet::clients(region)));
+        self.clients[usize::from(region)].prefetch(answer.request());
+        let ticket = self.network.contents.answers.put(answer, 1);
+        self.network.send(self.now_ns, Packet::new(Kind::Answer, path, ticket, bytes))
     }
 
     #[inline]

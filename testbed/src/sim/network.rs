@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 use smrbench_runtime::spec::delay::PathDelay;
 use smrbench_runtime::spec::{FaultKind, RunSpec, Slowdowns};
 use smrbench_runtime::{ProcessId, Site, SiteSet};
@@ -65,7 +66,7 @@ pub struct Network<M> {
     first_cpu_fifo: usize,
 }
 
-impl<M: Clone + Serialize> Network<M> {
+impl<M: Clone + Serialize + DeserializeOwned> Network<M> {
     pub fn new(spec: &RunSpec, may_be_slowed: bool) -> Self {
         let topology = &spec.topology;
         let (regions, sites) = (topology.regions.len(), topology.sites);
@@ -174,7 +175,7 @@ impl<M: Clone + Serialize> Network<M> {
     }
 
     #[inline(never)]
-    fn send_by_models(&mut self, now_ns: u64, mut packet: Packet) -> u64 {
+    pub fn send_by_models(&mut self, now_ns: u64, mut packet: Packet) -> u64 {
         let from = self.machine_of(packet.sender(), packet.is_from_clients());
         let to = self.machine_of(packet.receiver(), packet.is_for_clients());
         let (fifo, time_ns, bytes) = self.route(now_ns, from, to, packet.bytes());

@@ -1,9 +1,11 @@
 //! What travels between the parties of a simulation.
 
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 use smrbench_runtime::ProcessId;
+use smrbench_runtime::replica::Letter;
 use smrbench_runtime::replica::detector::Heartbeat;
-use smrbench_runtime::support::variant;
+use smrbench_runtime::support::{codec, variant};
 use smrbench_runtime::voting::{Answer, Submission};
 
 use super::slab::{Slab, Ticket};
@@ -15,6 +17,8 @@ pub enum Kind {
     Heartbeat,
     Submission,
     Answer,
+    /// What replicas with a disk send in place of a message.
+    Letter,
 }
 
 /// Two words, so that it moves in registers. What it carries lies in [`Contents`].
@@ -32,7 +36,7 @@ pub fn clients(region: u8) -> ProcessId {
     ProcessId::new(0, region)
 }
 
-const KIND_BITS: u32 = 2;
+const KIND_BITS: u32 = 3;
 
 impl Packet {
     /// For clients' addresses, see [`clients`].
@@ -60,7 +64,8 @@ impl Packet {
             0 => Kind::Message,
             1 => Kind::Heartbeat,
             2 => Kind::Submission,
-            _ => Kind::Answer,
+            3 => Kind::Answer,
+            _ => Kind::Letter,
         }
     }
 
@@ -106,15 +111,17 @@ pub struct Contents<M> {
     pub heartbeats: Slab<Heartbeat>,
     pub submissions: Slab<Submission>,
     pub answers: Slab<Answer>,
+    pub letters: Slab<Letter>,
 }
 
-impl<M: Clone + Serialize> Contents<M> {
+impl<M: Clone + Serialize + DeserializeOwned> Contents<M> {
     pub fn new() -> Self {
         Self {
             messages: Slab::default(),
             heartbeats: Slab::default(),
             submissions: Slab::default(),
             answers: Slab::default(),
+            letters: Slab::default(),
         }
     }
 
@@ -126,6 +133,7 @@ impl<M: Clone + Serialize> Contents<M> {
             Kind::Heartbeat => drop(self.heartbeats.take(ticket)),
             Kind::Submission => drop(self.submissions.take(ticket)),
             Kind::Answer => drop(self.answers.take(ticket)),
+            Kind::Letter => drop(self.letters.take(ticket)),
         }
     }
 
@@ -138,6 +146,10 @@ impl<M: Clone + Serialize> Contents<M> {
                 let name = variant::name(self.messages.peek(ticket));
                 log.send(Input::Message(name), replica, times_us)
             }
+            Kind::Letter => match codec::decode::<M>(&self.letters.peek(ticket).body) {
+                Ok(message) => log.send(Input::Message(variant::name(&message)), replica, times_us),
+                Err(_) => log.send_unowned(Input::Message("receipt"), replica, times_us),
+            },
             Kind::Heartbeat => 0,
             Kind::Submission => {
                 log.submit(&self.submissions.peek(ticket).command, replica, times_us)

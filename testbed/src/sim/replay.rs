@@ -11,6 +11,7 @@ use crate::explain::{Answered, Log, Party, Visitor};
 impl<'a, P: Protocol> Simulation<'a, P> {
     pub(super) fn begin_replay(&mut self, visit: Visitor<'a>) {
         (self.visit, self.network.log) = (Some(visit), Some(Box::default()));
+        self.flushes_always = true;
         self.replicas.iter_mut().for_each(|replica| *replica.notes() = Default::default());
     }
 

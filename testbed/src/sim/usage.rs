@@ -43,7 +43,7 @@ impl Usage {
         now_ns >= (taken as u64 + 1) * SAMPLE_NS
     }
 
-    pub fn sample<M: Clone + serde::Serialize>(
+    pub fn sample<M: Clone + serde::Serialize + serde::de::DeserializeOwned>(
         &mut self,
         now_ns: u64,
         spec: &RunSpec,

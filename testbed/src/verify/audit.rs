@@ -39,10 +39,18 @@ impl Audit {
         Err(format!("order: {id} saw {saw:?} speculatively, but {first_saw:?} at sites {sites:?}"))
     }
 
+    /// It may apply again what it had not synced.
+    pub fn restarted(&mut self, id: ProcessId) {
+        let own = self.applied.iter_mut().filter(|((shard, _), _)| *shard == id.shard);
+        own.for_each(|(_, (sites, _))| *sites = sites.without(id.site));
+    }
+
     pub fn applied(&mut self, by: ProcessId, (id, saw): Application) -> Result<(), String> {
         let (sites, first_saw) = self.first(by.shard, id, &saw);
         if *first_saw != saw && sites.is_empty() {
-            Err(format!("order: {id} saw {saw:?} at {by:?}, but {first_saw:?} speculatively"))
+            Err(format!(
+                "order: {id} saw {saw:?} at {by:?}, but {first_saw:?} speculatively or before a restart"
+            ))
         } else if *first_saw != saw {
             Err(format!("order: {id} saw {saw:?} at {by:?}, but {first_saw:?} at sites {sites:?}"))
         } else if !sites.insert(by.site) {

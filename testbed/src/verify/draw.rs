@@ -106,6 +106,7 @@ fn plan_of(description: &Description, shape: Shape, rng: &mut impl Rng) -> Plan 
         encoded: rng.random_ratio(1, 16),
         leaders_workload: None,
         stops: Vec::new(),
+        restarts: Vec::new(),
         held_links: Vec::new(),
         suspicions: Vec::new(),
     };

@@ -18,6 +18,8 @@ struct UnreplicatedWrite {
 #[derive(Default)]
 pub struct Holders {
     f: usize,
+    /// Whether a replica holds only what it has synced.
+    has_disks: bool,
     exposed: Vec<UnreplicatedWrite>,
     /// By client, its last request. A retry is no new write.
     latest: FxHashMap<u32, u32>,
@@ -28,8 +30,8 @@ pub struct Holders {
 }
 
 impl Holders {
-    pub fn new(f: usize) -> Self {
-        Self { f, ..Self::default() }
+    pub fn new(f: usize, has_disks: bool) -> Self {
+        Self { f, has_disks, ..Self::default() }
     }
 
     /// A client's command has reached `to`.
@@ -47,7 +49,9 @@ impl Holders {
                     holders,
                 }));
             }
-            self.reach(to, |write| write.id == id);
+            if !self.has_disks {
+                self.reach(to, |write| write.id == id);
+            }
         }
     }
 
@@ -61,10 +65,15 @@ impl Holders {
         let mut frame = std::mem::take(&mut self.frame);
         frame.clear();
         if codec::encode(message, &mut frame).is_ok() {
-            self.legible |=
-                self.reach(to, |write| frame.array_windows().any(|bytes| *bytes == write.value));
+            self.holds(to, &frame);
         }
         self.frame = frame;
+    }
+
+    /// `replica` has received `bytes`, or with a disk, synced them.
+    pub fn holds(&mut self, replica: ProcessId, bytes: &[u8]) {
+        self.legible |=
+            self.reach(replica, |write| bytes.array_windows().any(|bytes| *bytes == write.value));
     }
 
     /// Tells whether anything has arrived.
@@ -83,8 +92,9 @@ impl Holders {
     pub fn acknowledged(&mut self, id: RequestId) {
         if let Some(write) = self.exposed.iter().find(|write| write.id == id) {
             let (holders, needed) = (counted(write.holders.len() as u64, "replica"), self.f + 1);
+            let disks = if self.has_disks { "the disks of " } else { "" };
             self.violation.get_or_insert(format!(
-                "durability: write {id} was acknowledged when it had reached {holders} of shard {}, \
+                "durability: write {id} was acknowledged when it had reached {disks}{holders} of shard {}, \
                  and f + 1 = {needed}",
                 write.shard
             ));

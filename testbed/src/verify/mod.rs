@@ -12,6 +12,7 @@ mod lagging;
 mod panics;
 mod plan;
 mod process;
+mod restarts;
 mod shrink;
 mod sketch;
 mod steer;
@@ -74,6 +75,9 @@ pub struct Report {
     pub trace: Vec<String>,
     #[serde(skip)]
     pub diagram: Option<Diagram>,
+    /// What a replay must be given too.
+    #[serde(skip)]
+    pub flags: String,
     /// Summed over the threads.
     pub busy: Duration,
 }
@@ -99,7 +103,11 @@ pub fn run(protocol: &Registered, seeds: Range<u64>, options: &Options) -> Repor
         Report { busy: started.elapsed(), ..report }
     };
 
-    let mut total = Report { protocol: description.name.into(), ..Report::default() };
+    let mut total = Report {
+        protocol: description.name.into(),
+        flags: options.fixed.flags.clone(),
+        ..Report::default()
+    };
     total.add(0, description.branches.iter().map(|&name| (name.into(), 0)).collect());
     std::thread::scope(|scope| {
         let workers: Vec<_> = (0..threads).map(|_| scope.spawn(work)).collect();
@@ -116,7 +124,8 @@ pub fn run(protocol: &Registered, seeds: Range<u64>, options: &Options) -> Repor
 
 /// Shrinks and traces the seed that `report` shows, as far as `options` ask.
 fn examine(protocol: &Registered, seed: u64, options: &Options, report: &mut Report) {
-    let mut plan = options.fixed.applied_to(draw::plan(&protocol.description, seed));
+    let mut plan =
+        options.fixed.applied_to(&protocol.description, draw::plan(&protocol.description, seed));
     let seeded_bug = options.seeded_bug;
     if let Err(failed) = steer::explore(protocol, seed, options) {
         plan = failed.plan;
@@ -187,8 +196,9 @@ impl fmt::Display for Report {
             shrunk_from.iter().try_for_each(|run| writeln!(f, "  shrunk from one with {run}"))?;
             return write!(
                 f,
-                "replay it with: {program} verify --protocol {name} --seeds {seed}..{} --trace",
-                seed + 1
+                "replay it with: {program} verify --protocol {name} --seeds {seed}..{}{} --trace",
+                seed + 1,
+                self.flags
             );
         }
         let rate = self.seeds_passed as f64 / self.busy.as_secs_f64().max(1e-9);

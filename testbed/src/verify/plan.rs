@@ -38,6 +38,16 @@ pub enum PlannedStop {
     Exiled { from_us: u64, until_us: u64 },
 }
 
+/// A crash that ends. Its steps count from the last restart that the same process caused.
+#[derive(Clone, Copy, Debug)]
+pub struct PlannedRestart {
+    pub id: ProcessId,
+    pub stop: PlannedStop,
+    pub down_us: u64,
+    /// Whether every machine loses its power with this one.
+    pub takes_all: bool,
+}
+
 /// Holds back what some processes send to some others.
 #[derive(Clone, Debug)]
 pub struct HeldLinks {
@@ -80,6 +90,7 @@ pub struct Plan {
     /// What the clients at the first leader do instead of the others' workload.
     pub leaders_workload: Option<Workload>,
     pub stops: Vec<(ProcessId, PlannedStop)>,
+    pub restarts: Vec<PlannedRestart>,
     pub held_links: Vec<HeldLinks>,
     pub suspicions: Vec<FalseSuspicion>,
 }
@@ -164,6 +175,7 @@ impl fmt::Display for Plan {
             (self.skew_us > 0, "skewed clocks"),
             (topology.clock_drift_ppm.is_some(), "clocks at the bounds of drift"),
             (self.leaders_workload.is_some(), "only reads at the first leader"),
+            (self.spec.disk.is_some(), "disks"),
             (self.encoded, "encoded messages"),
             (!self.faults_expected, "no faults expected"),
         ];
@@ -172,16 +184,22 @@ impl fmt::Display for Plan {
             .filter(|(holds, _)| *holds)
             .try_for_each(|(_, name)| write!(f, ", {name}"))?;
         self.spec.faults.iter().try_for_each(|fault| write!(f, ", {fault:?}"))?;
-        self.stops.iter().try_for_each(|(id, stop)| match stop {
-            PlannedStop::At { us } => write!(f, ", {id:?} crashing at {} ms", us / 1000),
-            PlannedStop::Sending { nth } => write!(f, ", {id:?} crashing in send {nth}"),
-            PlannedStop::Coordinating { nth } => write!(f, ", {id:?} crashing on command {nth}"),
-            PlannedStop::Recovering { nth } => {
-                write!(f, ", {id:?} crashing in step {nth} of recovery")
-            }
-            PlannedStop::Exiled { from_us, .. } => {
-                write!(f, ", {id:?} cut off at {} ms", from_us / 1000)
-            }
+        self.stops.iter().try_for_each(|(id, stop)| write!(f, ", {id:?} {stop}"))?;
+        self.restarts.iter().try_for_each(|PlannedRestart { id, stop, down_us, takes_all }| {
+            let others = if *takes_all { " with all others" } else { "" };
+            write!(f, ", {id:?} {stop}{others} for {} ms", down_us / 1000)
         })
+    }
+}
+
+impl fmt::Display for PlannedStop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::At { us } => write!(f, "crashing at {} ms", us / 1000),
+            Self::Sending { nth } => write!(f, "crashing in send {nth}"),
+            Self::Coordinating { nth } => write!(f, "crashing on command {nth}"),
+            Self::Recovering { nth } => write!(f, "crashing in step {nth} of recovery"),
+            Self::Exiled { from_us, .. } => write!(f, "cut off at {} ms", from_us / 1000),
+        }
     }
 }

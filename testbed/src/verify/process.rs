@@ -1,10 +1,13 @@
-//! A replica with its own clock, and the way in which it is to crash.
+//! A replica with its own clock and disk, and the ways in which it is to crash.
 
 use rand::Rng;
+use smrbench_runtime::disk::{DiskError, MemoryDisk, Write};
 use smrbench_runtime::replica::Replica;
-use smrbench_runtime::{ProcessId, Protocol, Site};
+use smrbench_runtime::replica::store::Values;
+use smrbench_runtime::{Config, ProcessId, Protocol, Site};
 
-use super::plan::{Plan, PlannedStop};
+use super::plan::{Plan, PlannedRestart, PlannedStop};
+use super::restarts::LAYOUT;
 
 #[derive(Clone, Copy)]
 pub struct Clock {
@@ -43,16 +46,63 @@ impl Clock {
 pub struct Process<P: Protocol> {
     pub replica: Replica<P>,
     pub clock: Clock,
-    pub stop: Option<PlannedStop>,
-    pub down: bool,
-    /// Branches of recovery reached so far, kept only while its stop depends on them.
+    pub life: Life,
+    pub restarts: u32,
+    pub disk: MemoryDisk,
+    pub syncing: Option<Write>,
+    stop: Option<PlannedStop>,
+    /// The next is the last.
+    planned_restarts: Vec<PlannedRestart>,
+    /// Branches of recovery reached so far, kept only while a stop depends on them.
     branches: u64,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Life {
+    Up,
+    Restarting,
+    Ended,
+}
+
+/// What a step or a tick has brought about.
+pub enum Crash {
+    ForGood,
+    Restarting(PlannedRestart),
+}
+
 impl<P: Protocol> Process<P> {
-    pub fn new(mut replica: Replica<P>, clock: Clock, stop: Option<PlannedStop>) -> Self {
+    pub fn new(plan: &Plan, config: Config, clock: Clock) -> Result<Self, DiskError> {
+        let (id, timeouts, mut disk) = (config.id, plan.spec.timeouts, MemoryDisk::default());
+        let mut replica = if config.has_disk {
+            let (replica, first) = Replica::with_disk(config, timeouts, Values::Kept, LAYOUT)?;
+            disk.write(&first);
+            replica
+        } else {
+            Replica::new(config, timeouts, Values::Kept)
+        };
         replica.keep_audit();
-        Self { replica, clock, stop, down: false, branches: 0 }
+        Ok(Self {
+            replica,
+            clock,
+            life: Life::Up,
+            restarts: 0,
+            disk,
+            syncing: None,
+            stop: plan.stops.iter().find(|(victim, _)| *victim == id).map(|&(_, stop)| stop),
+            planned_restarts: plan
+                .restarts
+                .iter()
+                .rev()
+                .filter(|it| it.id == id)
+                .copied()
+                .collect(),
+            branches: 0,
+        })
+    }
+
+    #[inline]
+    pub fn is_down(&self) -> bool {
+        self.life != Life::Up
     }
 
     /// Suspects `other` until the real time `until_us`, whatever it sends.
@@ -60,21 +110,35 @@ impl<P: Protocol> Process<P> {
         self.replica.detector().misjudge(other, self.clock.reads(until_us));
     }
 
+    pub fn crash_at_tick(&mut self, now_us: u64) -> Option<Crash> {
+        let is_stopped = self.replica.stopped();
+        self.crash_if(|stop| matches!(*stop, PlannedStop::At { us } if us <= now_us))
+            .or(is_stopped.then_some(Crash::ForGood))
+    }
+
     /// Call after each step that sent something, with whether it took a client's command.
-    pub fn stops_now(&mut self, coordinating: bool) -> bool {
-        let steps_left = match &mut self.stop {
-            Some(PlannedStop::Sending { nth }) => nth,
-            Some(PlannedStop::Coordinating { nth }) if coordinating => nth,
-            Some(PlannedStop::Recovering { nth }) => {
-                let branches = self.replica.counts().counters.values().sum();
-                if std::mem::replace(&mut self.branches, branches) == branches {
-                    return false;
-                }
-                nth
-            }
-            _ => return false,
+    pub fn crash_in_step(&mut self, coordinating: bool) -> Option<Crash> {
+        let mut stops = self.stop.iter().chain(self.planned_restarts.last().map(|next| &next.stop));
+        let recovering = stops.any(|it| matches!(it, PlannedStop::Recovering { .. })) && {
+            let branches = self.replica.counts().counters.values().sum();
+            std::mem::replace(&mut self.branches, branches) != branches
         };
-        *steps_left = steps_left.saturating_sub(1);
-        *steps_left == 0
+        self.crash_if(|stop| {
+            let steps_left = match stop {
+                PlannedStop::Sending { nth } => nth,
+                PlannedStop::Coordinating { nth } if coordinating => nth,
+                PlannedStop::Recovering { nth } if recovering => nth,
+                _ => return false,
+            };
+            *steps_left = steps_left.saturating_sub(1);
+            *steps_left == 0
+        })
+    }
+
+    fn crash_if(&mut self, is_due: impl Fn(&mut PlannedStop) -> bool) -> Option<Crash> {
+        if self.stop.as_mut().is_some_and(&is_due) {
+            return Some(Crash::ForGood);
+        }
+        self.planned_restarts.pop_if(|next| is_due(&mut next.stop)).map(Crash::Restarting)
     }
 }

@@ -77,6 +77,11 @@ fn smaller(description: &Description, plan: &Plan) -> Vec<Plan> {
         add(nth < plan.held_links.len(), &|plan| _ = plan.held_links.remove(nth));
         add(nth < plan.suspicions.len(), &|plan| _ = plan.suspicions.remove(nth));
     }
+    for (nth, restart) in plan.restarts.iter().enumerate() {
+        add(true, &|plan| _ = plan.restarts.remove(nth));
+        add(restart.takes_all, &|plan| plan.restarts[nth].takes_all = false);
+    }
+    add(plan.restarts.is_empty() && plan.spec.disk.is_some(), &|plan| plan.spec.disk = None);
     for region in (0..clients.len()).filter(|&region| clients[region] > 0) {
         let mut clients = clients.clone();
         clients[region] -= 1;
@@ -119,6 +124,7 @@ fn fitted(description: &Description, mut plan: Plan) -> Option<Plan> {
     let topology = &plan.spec.topology;
     let exists = |id| topology.processes().any(|other| other == id);
     plan.stops.retain(|&(id, _)| exists(id));
+    plan.restarts.retain(|restart| exists(restart.id));
     plan.suspicions.retain(|suspicion| exists(suspicion.by));
     let is_site = |&site: &Site| usize::from(site) < topology.sites;
     plan.spec.faults.retain(|fault| fault.sites().iter().all(is_site));

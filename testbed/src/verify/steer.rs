@@ -19,7 +19,8 @@ pub fn explore(
     options: &Options,
 ) -> Result<BTreeMap<String, u64>, Box<Failed>> {
     let run = |plan: Plan, sought: &[&'static str]| {
-        let (plan, seeded_bug) = (options.fixed.applied_to(plan), options.seeded_bug);
+        let (plan, seeded_bug) =
+            (options.fixed.applied_to(&protocol.description, plan), options.seeded_bug);
         let verdict =
             (protocol.verify_plan)(&plan, Setup { sketch: None, seeded_bug, sought, trace: None })
                 .verdict;

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use rand::Rng;
+use smrbench_runtime::replica::Letter;
 use smrbench_runtime::voting::{Answer, Submission};
 use smrbench_runtime::{ProcessId, Site};
 
@@ -20,6 +21,14 @@ pub enum Event<M> {
         sent_us: u64,
         message: M,
     },
+    /// With how often both ends had restarted when it was sent.
+    Letter {
+        from: ProcessId,
+        to: ProcessId,
+        sent_us: u64,
+        restarts: u32,
+        letter: Letter,
+    },
     Submission {
         to: ProcessId,
         submission: Submission,
@@ -33,6 +42,10 @@ pub enum Event<M> {
         region: u8,
         site: Site,
     },
+    SiteBack {
+        region: u8,
+        site: Site,
+    },
     ClientTimer {
         region: u8,
     },
@@ -40,6 +53,9 @@ pub enum Event<M> {
     Misjudge(usize),
     Tick(ProcessId),
     Wake(ProcessId),
+    /// With how often the process had restarted when the sync began.
+    Synced(ProcessId, u32),
+    Restart(ProcessId),
     /// An injected crash may be due.
     Faults,
     Controller,
@@ -50,8 +66,10 @@ impl<M> Event<M> {
     /// The site of the replica that takes a step in it.
     pub fn site(&self) -> Option<Site> {
         match self {
-            Self::Message { to, .. } | Self::Submission { to, .. } => Some(to.site),
-            Self::Tick(id) | Self::Wake(id) => Some(id.site),
+            Self::Message { to, .. } | Self::Letter { to, .. } | Self::Submission { to, .. } => {
+                Some(to.site)
+            }
+            Self::Tick(id) | Self::Wake(id) | Self::Synced(id, _) => Some(id.site),
             _ => None,
         }
     }
@@ -102,7 +120,9 @@ impl<M: Clone> Wire<M> {
     /// Whether a message or command is on its way.
     pub fn busy(&self) -> bool {
         let mut pending = self.events.iter().flatten();
-        pending.any(|event| matches!(event, Event::Message { .. } | Event::Submission { .. }))
+        pending.any(|event| {
+            matches!(event, Event::Message { .. } | Event::Letter { .. } | Event::Submission { .. })
+        })
     }
 
     pub fn send(

@@ -65,8 +65,13 @@ pub fn run(hosts: &[(&'static str, HostFn)]) -> Result<()> {
         match inbox.recv()? {
             Event::Ended(result) => running -= result.map(|()| 1)?,
             Event::Report(party, report) => {
-                if matches!(report, Report::Excluded) {
-                    tracing::info!("the others have excluded {party:?}, so this process stops");
+                let cause = match &report {
+                    Report::Excluded => Some("the others have excluded it"),
+                    Report::DiskFailed(cause) => Some(&**cause),
+                    _ => None,
+                };
+                if let Some(cause) = cause {
+                    tracing::info!("{party:?} stops, and this process with it, since {cause}");
                     running = 0;
                 }
                 stdout().write_all(&wire::encode(&FromMachine::Report(party, report))?)?;

@@ -8,6 +8,7 @@ use anyhow::{Result, bail};
 use smrbench_runtime::client::Recording;
 use smrbench_runtime::net::{Party, Report, Status, Traffic, monotonic_us};
 use smrbench_runtime::replica::store::KeyOrder;
+use smrbench_runtime::result::disk::DiskStats;
 use smrbench_runtime::result::measurement::ReplicaStats;
 use smrbench_runtime::result::transport::Transport;
 
@@ -35,6 +36,8 @@ pub struct State<'a> {
     logs: Logs,
     resources: Resources,
     links: Links,
+    disks: Vec<DiskStats>,
+    disk_failures: Vec<String>,
     pub memory: Memory,
     pub controller: Controller<'a>,
     /// When the load starts, by this machine's clock.
@@ -113,6 +116,8 @@ impl<'a> State<'a> {
             logs: Logs::create(log_dir, members.iter().map(|member| member.label(spec)))?,
             resources: Resources::new(layout, machines),
             links: Links::default(),
+            disks: Vec::new(),
+            disk_failures: Vec::new(),
             memory,
             controller: Controller::new(spec),
             epoch_us: u64::MAX,
@@ -194,6 +199,13 @@ impl<'a> State<'a> {
                 let member = state.member;
                 self.mark_gone(member, Down::Excluded);
             }
+            Report::DiskFailed(cause) => {
+                let member = state.member;
+                let title = self.layout.members[member].title(self.layout.spec);
+                self.disk_failures.push(format!("{title} stopped, since {cause}"));
+                self.mark_gone(member, Down::DiskFailed);
+            }
+            Report::Disk(stats) => self.disks.push(*stats),
             Report::History(piece) => {
                 self.pruner.add(party.region(), piece);
                 self.unacknowledged.push(party);
@@ -230,7 +242,7 @@ impl<'a> State<'a> {
         format!("the logs are in {}", self.logs.folder().display())
     }
 
-    pub fn into_collected(self, clock_error_us: u64) -> Collected {
+    pub fn into_collected(mut self, clock_error_us: u64) -> Collected {
         let where_logs_are = self.where_logs_are();
         let mut ending = self.controller.finish();
         ending.stalled = ending.stalled.map(|cause| format!("{cause}; {where_logs_are}"));
@@ -240,8 +252,15 @@ impl<'a> State<'a> {
         let (links, slow_link) = self.links.conclude(self.layout, member_of, seconds.clone());
         let (machines, held) = self.memory.conclude(window_us.end, self.layout.settings_table());
         let (resources, busy) = self.resources.conclude(&seconds);
-        let marks: Vec<String> =
-            [held, busy, slow_link, self.layout.too_slow()].into_iter().flatten().collect();
+        self.disks.sort_by_key(|disk| disk.id);
+        let in_memory = self.disks.iter().any(|disk| disk.is_in_memory).then(|| {
+            "a log lay on tmpfs, where a sync costs nothing; set TMPDIR to a folder on a disk"
+                .into()
+        });
+        let mut marks = self.disk_failures;
+        marks.extend(
+            [held, busy, slow_link, self.layout.too_slow(), in_memory].into_iter().flatten(),
+        );
 
         let (mut replicas, mut key_orders) = (Vec::new(), Vec::new());
         for party in self.parties.into_values() {
@@ -262,6 +281,7 @@ impl<'a> State<'a> {
             resources,
             bottleneck: (!marks.is_empty()).then(|| marks.join("; ")),
             transport: Transport { links, machines },
+            disks: self.disks,
         }
     }
 }

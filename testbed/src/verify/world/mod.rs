@@ -1,5 +1,7 @@
 //! Runs one plan.
 
+mod crashes;
+mod disks;
 mod driver;
 
 use std::collections::BTreeMap;
@@ -8,22 +10,21 @@ use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use smrbench_runtime::client::{Clients, Support};
-use smrbench_runtime::replica::Replica;
-use smrbench_runtime::replica::store::Values;
+use smrbench_runtime::replica::{Application, Replica};
 use smrbench_runtime::result::history::History;
 use smrbench_runtime::support::{codec, variant};
 use smrbench_runtime::voting::Answer;
-use smrbench_runtime::{ProcessId, Protocol};
+use smrbench_runtime::{Config, ProcessId, Protocol};
 
 use super::audit::Audit;
 use super::holders::Holders;
 use super::panics;
-use super::plan::{Plan, PlannedStop, SUSPECT_AFTER_US, TICK_US, only};
-use super::process::{Clock, Process};
+use super::plan::{Plan, TICK_US, only};
+use super::process::{Clock, Crash, Life, Process};
 use super::trial::{Setup, Trial};
 use super::wire::{Event, Wire};
 use crate::check;
-use crate::controller::{Controller, Down};
+use crate::controller::Controller;
 
 pub fn run_plan<P: Protocol>(plan: &Plan, mut setup: Setup<'_>) -> Trial {
     let mut wire = Wire::new(plan);
@@ -33,12 +34,19 @@ pub fn run_plan<P: Protocol>(plan: &Plan, mut setup: Setup<'_>) -> Trial {
             sketch: setup.sketch.as_deref_mut(),
             ..setup
         };
-        let mut world = World::<P>::new(plan, setup, &mut wire);
+        let mut world = World::<P>::new(plan, setup, &mut wire)?;
         world.note(|| plan.to_string());
         world.run()?;
         if world.still_seeks() { Ok(BTreeMap::new()) } else { world.conclude() }
     });
     Trial { verdict, events: wire.events_so_far().into() }
+}
+
+fn config_of(plan: &Plan, id: ProcessId, setup: &Setup<'_>) -> Config {
+    let mut config = plan.spec.config(id).with_seeded_bug(setup.seeded_bug);
+    config.faults_expected = plan.faults_expected;
+    config.clock_drift_ppm = plan.drift_bound_ppm();
+    config
 }
 
 struct World<'a, P: Protocol> {
@@ -59,19 +67,20 @@ struct World<'a, P: Protocol> {
 }
 
 impl<'a, P: Protocol> World<'a, P> {
-    fn new(plan: &'a Plan, setup: Setup<'a>, wire: &'a mut Wire<P::Message>) -> Self {
+    fn new(
+        plan: &'a Plan,
+        setup: Setup<'a>,
+        wire: &'a mut Wire<P::Message>,
+    ) -> Result<Self, String> {
         let (spec, topology) = (&plan.spec, &plan.spec.topology);
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(plan.schedule);
         let machines = 0..topology.sites * topology.shards;
         let clocks: Vec<Clock> =
             machines.map(|nth| Clock::draw(plan, (nth % topology.sites) as u8, &mut rng)).collect();
         let process = |id: ProcessId| {
-            let mut config = spec.config(id).with_seeded_bug(setup.seeded_bug);
-            config.faults_expected = plan.faults_expected;
-            config.clock_drift_ppm = plan.drift_bound_ppm();
-            let stop = plan.stops.iter().find(|(victim, _)| *victim == id).map(|&(_, stop)| stop);
             let clock = clocks[id.index(topology.sites) % clocks.len()];
-            Process::new(Replica::new(config, spec.timeouts, Values::Kept), clock, stop)
+            Process::new(plan, config_of(plan, id, &setup), clock)
+                .map_err(|error| format!("log: {id:?} cannot start: {error}"))
         };
         // Clients spread their starts over the latency that they expect. Here they should collide.
         let mut eager = spec.clone();
@@ -83,8 +92,8 @@ impl<'a, P: Protocol> World<'a, P> {
             eager.workload = own.unwrap_or(&spec.workload).clone();
             Clients::new(&eager, region, support)
         };
-        Self {
-            processes: topology.processes().map(process).collect(),
+        Ok(Self {
+            processes: topology.processes().map(process).collect::<Result<_, _>>()?,
             clients: (0..topology.regions.len()).map(clients).collect(),
             client_timers_us: vec![None; topology.regions.len()],
             controller: Controller::strict(spec),
@@ -94,9 +103,9 @@ impl<'a, P: Protocol> World<'a, P> {
             now_us: 0,
             wire,
             audit: Audit::default(),
-            holders: Holders::new(spec.protocol.f),
+            holders: Holders::new(spec.protocol.f, spec.disk.is_some()),
             setup,
-        }
+        })
     }
 
     fn note(&mut self, line: impl FnOnce() -> String) {
@@ -130,7 +139,7 @@ impl<'a, P: Protocol> World<'a, P> {
     }
 
     fn live(&self) -> impl Iterator<Item = &Replica<P>> {
-        self.processes.iter().filter(|process| !process.down).map(|process| &process.replica)
+        self.processes.iter().filter(|process| !process.is_down()).map(|process| &process.replica)
     }
 
     fn handle(&mut self, event: Event<P::Message>) -> Result<(), String> {
@@ -146,7 +155,7 @@ impl<'a, P: Protocol> World<'a, P> {
                 self.deliver(from, to, sent_us, message)?
             }
             Event::Submission { to, submission } => {
-                if !self.process(to).down {
+                if !self.process(to).is_down() {
                     let command = &submission.command;
                     self.note(|| match submission.serial() {
                         None => format!("client → {to:?}  {command:?}"),
@@ -160,6 +169,17 @@ impl<'a, P: Protocol> World<'a, P> {
                 }
             }
             Event::Answer { from, region, answer } => self.answer(from, region, answer)?,
+            Event::Letter { from, to, sent_us, restarts, letter } => {
+                self.deliver_letter((from, to), sent_us, restarts, letter)?
+            }
+            Event::Synced(id, restarts) => self.end_sync(id, restarts)?,
+            Event::Restart(id) => self.restart_machine(id)?,
+            Event::SiteBack { region, site } if self.is_up(site) => {
+                self.clients[usize::from(region)].handle_site_back(now_us, site);
+                self.flush_clients(region);
+            }
+            Event::SiteBack { .. } => {}
+            Event::SiteLost { site, .. } if self.is_up(site) => {}
             Event::SiteLost { region, site } => {
                 self.clients[usize::from(region)].handle_site_lost(now_us, site);
                 self.flush_clients(region);
@@ -177,7 +197,7 @@ impl<'a, P: Protocol> World<'a, P> {
                 }
             }
             Event::Tick(id) => self.tick(id)?,
-            Event::Wake(id) if !self.process(id).down => {
+            Event::Wake(id) if !self.process(id).is_down() => {
                 let (replica, local_us) = self.replica(id);
                 replica.wake(local_us);
                 self.flush_replica(id, false)?;
@@ -187,7 +207,7 @@ impl<'a, P: Protocol> World<'a, P> {
                 let crashed = self.wire.injections.crashed(now_us);
                 for id in self.plan.spec.topology.processes().filter(|id| crashed.contains(id.site))
                 {
-                    self.crash(id);
+                    self.crash(id, Crash::ForGood);
                 }
             }
             Event::Controller => self.wake_controller(),
@@ -224,7 +244,7 @@ impl<'a, P: Protocol> World<'a, P> {
 
     /// Draws whether something that `from` sent has died with it.
     fn is_lost(&mut self, from: ProcessId) -> bool {
-        self.process(from).down && self.rng.random_bool(self.plan.loss_share)
+        self.process(from).is_down() && self.rng.random_bool(self.plan.loss_share)
     }
 
     fn deliver(
@@ -234,7 +254,7 @@ impl<'a, P: Protocol> World<'a, P> {
         sent_us: u64,
         mut message: P::Message,
     ) -> Result<(), String> {
-        if self.process(to).down || self.is_lost(from) {
+        if self.process(to).is_down() || self.is_lost(from) {
             return Ok(());
         }
         if self.plan.encoded {
@@ -242,28 +262,37 @@ impl<'a, P: Protocol> World<'a, P> {
             let decoded = codec::encode(&message, &mut frame).and_then(|()| codec::decode(&frame));
             message = decoded.map_err(|error| format!("encoding: {error}: {message:?}"))?;
         }
-        self.note(|| format!("{from:?} → {to:?}  {message:?}"));
-        if let Some(sketch) = &mut self.setup.sketch {
-            sketch.message((from, to), [sent_us, self.now_us], variant::name(&message));
-        }
+        self.show_message((from, to), sent_us, &message);
         self.holders.received(to, &message);
         let (replica, local_us) = self.replica(to);
         replica.handle(local_us, from, message);
         self.flush_replica(to, false)
     }
 
+    fn show_message(
+        &mut self,
+        (from, to): (ProcessId, ProcessId),
+        sent_us: u64,
+        message: &P::Message,
+    ) {
+        self.note(|| format!("{from:?} → {to:?}  {message:?}"));
+        if let Some(sketch) = &mut self.setup.sketch {
+            sketch.message((from, to), [sent_us, self.now_us], variant::name(message));
+        }
+    }
+
     fn tick(&mut self, id: ProcessId) -> Result<(), String> {
         let (now_us, tracing) = (self.now_us, self.setup.trace.is_some());
         let process = self.process(id);
-        if process.replica.stopped()
-            || matches!(process.stop, Some(PlannedStop::At { us }) if us <= now_us)
-        {
-            self.crash(id);
+        if let Some(crash) = (!process.is_down()).then(|| process.crash_at_tick(now_us)).flatten() {
+            self.crash(id, crash);
         }
-        if self.process(id).down {
+        if self.process(id).life != Life::Ended {
+            self.wire.at(now_us + TICK_US, Event::Tick(id));
+        }
+        if self.process(id).is_down() {
             return Ok(());
         }
-        self.wire.at(now_us + TICK_US, Event::Tick(id));
         let (replica, local_us) = self.replica(id);
         let before = tracing.then(|| replica.view().clone());
         let heartbeat = replica.tick(local_us);
@@ -274,7 +303,7 @@ impl<'a, P: Protocol> World<'a, P> {
         }
         // Heartbeats arrive at once or never, which is a legal schedule and a cheap one.
         if let Some(heartbeat) = heartbeat {
-            for process in self.processes.iter_mut().filter(|process| !process.down) {
+            for process in self.processes.iter_mut().filter(|process| !process.is_down()) {
                 let to = process.replica.id();
                 if to != id && self.wire.held_until_us(now_us, id, to).is_none() {
                     process.replica.handle_heartbeat(process.clock.reads(now_us), id, &heartbeat);
@@ -300,72 +329,75 @@ impl<'a, P: Protocol> World<'a, P> {
         }
     }
 
-    /// Stops the machine of `id`.
-    fn crash(&mut self, id: ProcessId) {
-        if self.process(id).down {
-            return;
-        }
-        let how = if self.process(id).replica.stopped() { Down::Excluded } else { Down::Crashed };
-        for worker in self.plan.machine(id) {
-            self.controller.handle_down(self.now_us, worker, how);
-            self.note(|| format!("{worker:?} stops"));
-            self.mark(worker, || "stops".into());
-            self.process(worker).down = true;
-            if self.plan.prompt {
-                let until_us = self.now_us + 2 * SUSPECT_AFTER_US;
-                self.processes.iter_mut().for_each(|process| process.suspect(worker, until_us));
-            }
-        }
-        for region in 0..self.clients.len() as u8 {
-            let due_us = self.now_us + self.rng.random_range(0..=SUSPECT_AFTER_US);
-            self.wire.at(due_us, Event::SiteLost { region, site: id.site });
-        }
-    }
-
     fn flush_replica(&mut self, from: ProcessId, coordinating: bool) -> Result<(), String> {
-        let process = &mut self.processes[from.index(self.plan.spec.topology.sites)];
-        let (now_us, mut sent) = (self.now_us, false);
+        let now_us = self.now_us;
+        if self.process(from).is_down() {
+            return Ok(());
+        }
         if !self.plan.has_long_turns() || now_us.is_multiple_of(2) {
-            process.replica.end_turn();
+            self.process(from).replica.end_turn();
         }
-        for outgoing in process.replica.drain_outgoing() {
-            sent = true;
-            for to in outgoing.sites.iter().map(|site| ProcessId::new(outgoing.shard, site)) {
-                self.wire.send(self.plan, &mut self.rng, now_us, (from, to), &outgoing.message);
-            }
-        }
+        let sent = match self.plan.spec.disk {
+            Some(disk) => self.release(from, disk.sync_us)?,
+            None => self.send_output(from)?,
+        };
+        let process = &mut self.processes[from.index(self.plan.spec.topology.sites)];
         if let Some(local_us) = process.replica.take_new_wake_us() {
             self.wire.at(process.clock.reaches(local_us).max(now_us), Event::Wake(from));
         }
-        for (region, answer) in process.replica.drain_answers() {
-            let event = || Event::Answer { from, region, answer: answer.clone() };
-            // A vote is part of the protocol, so it fares as a message to the client's site would.
-            if let Some(home) = answer.vote_home() {
-                sent = true;
-                let link = (from, ProcessId::new(from.shard, home));
-                self.wire.carry(self.plan, &mut self.rng, now_us, link, event);
-            } else {
-                self.wire.at(now_us + self.rng.random_range(1..200), event());
-            }
-        }
-        process
-            .replica
-            .drain_decisions()
-            .try_for_each(|decision| self.audit.decided(from, decision))?;
-        for application in process.replica.drain_applications() {
-            if let Some(trace) = &mut self.setup.trace {
-                let (id, saw) = &application;
-                trace.push(format!("{:14}{from:?} applies {id}, which sees {saw:?}", ""));
-            }
-            if let Some(sketch) = &mut self.setup.sketch {
-                sketch.mark(now_us, from, format!("applies {}", application.0));
-            }
-            self.audit.applied(from, application)?;
-        }
-        if sent && now_us >= self.plan.chaos_us.start && process.stops_now(coordinating) {
-            self.crash(from);
+        if sent
+            && now_us >= self.plan.chaos_us.start
+            && let Some(crash) = process.crash_in_step(coordinating)
+        {
+            self.crash(from, crash);
         }
         Ok(())
+    }
+
+    /// Without a disk. Tells whether there was a message or a vote.
+    fn send_output(&mut self, from: ProcessId) -> Result<bool, String> {
+        let (index, mut sent) = (from.index(self.plan.spec.topology.sites), false);
+        for outgoing in self.processes[index].replica.drain_outgoing() {
+            sent = true;
+            for to in outgoing.sites.iter().map(|site| ProcessId::new(outgoing.shard, site)) {
+                self.wire.send(
+                    self.plan,
+                    &mut self.rng,
+                    self.now_us,
+                    (from, to),
+                    &outgoing.message,
+                );
+            }
+        }
+        while let Some((region, answer)) = self.processes[index].replica.poll_answer() {
+            sent |= answer.vote_home().is_some();
+            self.send_answer(from, region, answer);
+        }
+        let replica = &mut self.processes[index].replica;
+        replica.drain_decisions().try_for_each(|decision| self.audit.decided(from, decision))?;
+        let applications: Vec<_> = replica.drain_applications().collect();
+        applications.into_iter().try_for_each(|applied| self.audit_application(from, applied))?;
+        Ok(sent)
+    }
+
+    fn send_answer(&mut self, from: ProcessId, region: u8, answer: Answer) {
+        let event = || Event::Answer { from, region, answer: answer.clone() };
+        // A vote is part of the protocol, so it fares as a message to the client's site would.
+        if let Some(home) = answer.vote_home() {
+            let link = (from, ProcessId::new(from.shard, home));
+            self.wire.carry(self.plan, &mut self.rng, self.now_us, link, event);
+        } else {
+            self.wire.at(self.now_us + self.rng.random_range(1..200), event());
+        }
+    }
+
+    fn audit_application(&mut self, by: ProcessId, application: Application) -> Result<(), String> {
+        let (id, saw) = &application;
+        if let Some(trace) = &mut self.setup.trace {
+            trace.push(format!("{:14}{by:?} applies {id}, which sees {saw:?}", ""));
+        }
+        self.mark(by, || format!("applies {id}"));
+        self.audit.applied(by, application)
     }
 
     fn flush_clients(&mut self, region: u8) {
@@ -403,7 +435,9 @@ impl<'a, P: Protocol> World<'a, P> {
         check::values(&history, &stats).map_err(|violation| format!("values: {violation}"))?;
         check::unreplicated(self.plan.spec.protocol.f, &stats)
             .map_err(|violation| format!("durability: {violation}"))?;
-        let mut branches = BTreeMap::new();
+        let restarts: u64 = self.processes.iter().map(|process| u64::from(process.restarts)).sum();
+        let mut branches =
+            BTreeMap::from_iter((restarts > 0).then(|| ("restarts".into(), restarts)));
         for (name, count) in stats.into_iter().flat_map(|stats| stats.counters) {
             *branches.entry(name).or_default() += count;
         }

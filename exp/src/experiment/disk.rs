@@ -1,0 +1,41 @@
+//! `[disk]`.
+
+use smrbench_plots::format::duration;
+use smrbench_runtime::spec::{Disk, RunSpec};
+
+use super::settings::Settings;
+use crate::error::BadInput;
+
+pub const SYNC: &str = "disk.sync";
+pub const BANDWIDTH: &str = "disk.write_mbit";
+
+const LONGEST_SYNC_US: u64 = 10_000_000;
+
+/// `None` without the table, or where a sweep has turned it off.
+pub fn build(settings: &Settings) -> Result<Option<Disk>, BadInput> {
+    if settings.get(SYNC).is_none() {
+        settings.refuse(&[BANDWIDTH], "needs `sync` beside it, such as \"2ms\"")?;
+    }
+    let Some(node) = settings.enabled(SYNC) else { return Ok(None) };
+    let sync_us = node.duration_us()?;
+    if sync_us > LONGEST_SYNC_US {
+        return Err(node.wants(format!("at most {}", duration(LONGEST_SYNC_US))));
+    }
+    let limit = settings.enabled(BANDWIDTH).map(|_| settings.number(BANDWIDTH, 1.0..=1e7, 1.0));
+    Ok(Some(Disk { sync_us, bandwidth_mbit: limit.transpose()? }))
+}
+
+/// A replica that the others have excluded stops as soon as it hears of it.
+pub fn late_restart(spec: &RunSpec) -> Option<String> {
+    let exclude_after_us = spec.timeouts.exclude_after_us;
+    let alone = spec.faults.iter().filter(|it| it.restarts() && !it.targets().is_empty());
+    let down_us = alone.map(|crash| crash.span_us().end - crash.at_us).max()?;
+    (down_us >= exclude_after_us).then(|| {
+        format!(
+            "a site is down for {}, and is excluded for good after {}, so it cannot return; raise \
+             `exclude_after` under [timeouts]",
+            duration(down_us),
+            duration(exclude_after_us)
+        )
+    })
+}

@@ -1,0 +1,147 @@
+//! Links that lose nothing though either end restarts.
+//!
+//! With a disk, messages travel as numbered letters. The sender keeps each until the receiver has
+//! synced it and sent a receipt, and sends again all that it keeps when either has restarted. What
+//! it keeps is in its checkpoints, and replay makes the rest again. So to a protocol a restart of
+//! another replica looks like a pause, after which some messages come twice.
+
+use std::collections::{BTreeSet, VecDeque};
+
+use serde::{Deserialize, Serialize};
+
+use crate::support::blob::Blob;
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Envelope {
+    /// The sender's. A restarted one gives the numbers of its lost steps to other letters.
+    pub(super) restarts: u32,
+    pub(super) kind: Kind,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) enum Kind {
+    /// The sender keeps `kept_before` letters before this one, so a receiver need remember nothing.
+    Message { number: u64, kept_before: u64 },
+    /// The first `count` letters are synced, of those that the receiver sent after `restarts`.
+    Receipt { restarts: u32, count: u64 },
+}
+
+#[derive(Clone, Debug)]
+pub struct Letter {
+    pub envelope: Envelope,
+    /// An encoded message, or nothing.
+    pub body: Blob,
+}
+
+impl Envelope {
+    pub fn is_receipt(&self) -> bool {
+        matches!(self.kind, Kind::Receipt { .. })
+    }
+}
+
+/// The letters to one peer that have no receipt. They are numbered from 0.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Sent {
+    receipted: u64,
+    /// Each with whether it has left.
+    kept: VecDeque<(Blob, bool)>,
+}
+
+impl Sent {
+    /// Returns its number.
+    #[inline]
+    pub fn keep(&mut self, body: Blob) -> u64 {
+        self.kept.push_back((body, false));
+        self.receipted + self.kept.len() as u64 - 1
+    }
+
+    /// `None` if it is no longer kept.
+    #[inline]
+    pub fn send(&mut self, restarts: u32, number: u64) -> Option<Letter> {
+        let kept_before = number.checked_sub(self.receipted)?;
+        let (body, has_left) = self.kept.get_mut(kept_before as usize)?;
+        *has_left = true;
+        let envelope = Envelope { restarts, kind: Kind::Message { number, kept_before } };
+        Some(Letter { envelope, body: body.clone() })
+    }
+
+    /// The numbers of those that are kept, each with whether it has left.
+    pub fn numbers(&self) -> impl Iterator<Item = (u64, bool)> {
+        (self.receipted..).zip(self.kept.iter().map(|&(_, has_left)| has_left))
+    }
+
+    pub fn hold_all(&mut self) {
+        self.kept.iter_mut().for_each(|(_, has_left)| *has_left = false);
+    }
+
+    pub fn drop_first(&mut self, count: u64) {
+        let more = count.saturating_sub(self.receipted).min(self.kept.len() as u64);
+        self.kept.drain(..more as usize);
+        self.receipted += more;
+    }
+}
+
+/// The letters that have come from one peer since either last started.
+#[derive(Default)]
+pub(super) struct Received {
+    /// The peer's.
+    pub restarts: u32,
+    /// All below this number have come.
+    contiguous: u64,
+    ahead: BTreeSet<u64>,
+    receipted: u64,
+}
+
+impl Received {
+    pub fn after(restarts: u32) -> Self {
+        Self { restarts, ..Self::default() }
+    }
+
+    /// Tells whether the letter is new.
+    #[inline]
+    pub fn admit(&mut self, number: u64, kept_before: u64) -> bool {
+        let receipted = number.saturating_sub(kept_before);
+        if receipted > self.contiguous {
+            (self.contiguous, self.receipted) = (receipted, receipted);
+            self.ahead = self.ahead.split_off(&receipted);
+        }
+        let is_next = number == self.contiguous && self.ahead.is_empty();
+        let is_new = is_next || (number >= self.contiguous && self.ahead.insert(number));
+        self.contiguous = self.contiguous.saturating_add(is_next.into());
+        while self.ahead.first() == Some(&self.contiguous) {
+            self.ahead.pop_first();
+            self.contiguous = self.contiguous.saturating_add(1);
+        }
+        is_new
+    }
+
+    pub fn receipt(&self) -> Kind {
+        Kind::Receipt { restarts: self.restarts, count: self.receipted }
+    }
+
+    /// The receipt to send once all that has come is synced, if it would be news.
+    pub fn next_receipt(&mut self) -> Option<Kind> {
+        (std::mem::replace(&mut self.receipted, self.contiguous) < self.contiguous)
+            .then(|| self.receipt())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_letter_is_new_once_and_a_receipt_covers_no_gap() {
+        let mut received = Received::default();
+        let count = |received: &mut Received| match received.next_receipt() {
+            Some(Kind::Receipt { count, .. }) => Some(count),
+            _ => None,
+        };
+        // An earlier process of the receiver had synced the first five.
+        let news = [7, 5, 7, 8, 5].map(|number| received.admit(number, number - 5));
+        assert_eq!(news, [true, true, false, true, false]);
+        assert_eq!((count(&mut received), count(&mut received)), (Some(6), None));
+        assert!(received.admit(6, 1) && !received.admit(8, 2));
+        assert_eq!(count(&mut received), Some(9));
+    }
+}
