@@ -31,7 +31,7 @@ pub struct Args {
     /// seeds, write 0..100
     #[arg(long, value_name = "A..B", default_value = "0..2000", value_parser = parse_seeds)]
     seeds: Seeds,
-    /// Hold an option of the protocol, or `quorums`, at one value. Seeds draw the others
+    /// Hold an option of the protocol, `quorums` or `disk` at one value. Seeds draw the others
     #[arg(long = "set", value_name = "NAME=VALUE", conflicts_with_all = ["part", "out"])]
     settings: Vec<String>,
     /// Print the messages of the failing seed once it is shrunk, or else of the last seed
