@@ -30,6 +30,7 @@ const CAPTIONS: &[(&str, &str, &str)] = &[
     ("at", "start of the fault", "fault at {}"),
     ("until", "end of the fault", "fault until {}"),
     ("by", "slowdown", "{} slower"),
+    ("give_up_after", "time until clients give up", "clients give up after {}"),
     ("flap", "time between flaps", "flaps every {}"),
 ];
 
@@ -45,6 +46,7 @@ pub fn phrase(name: &str, value: &str) -> String {
     match (caption(name), value) {
         (_, "off") if name == "batch_delay" => "no batching".into(),
         (_, "off") if name == "bandwidth_mbit" => "unlimited bandwidth".into(),
+        (_, "off") if name == "give_up_after" => "clients never give up".into(),
         (_, "off" | "false") => format!("no {}", axis(name)),
         (_, "true") => axis(name),
         (Some((.., phrase)), "1") => {

@@ -38,7 +38,8 @@ pub struct Best {
 
 /// A wrong, unfinished or unsteady run cannot win, nor can one that skips the work of being correct.
 fn may_win(point: &Point) -> bool {
-    !point.failed() && !point.is_unsteady() && !point.marks.contains(&Mark::NotLinearizable)
+    let is_barred = |mark: &Mark| matches!(mark, Mark::NotLinearizable | Mark::NothingAnswered);
+    !point.failed() && !point.is_unsteady() && !point.marks.iter().any(is_barred)
 }
 
 impl<'a> Point<'a> {
@@ -232,7 +233,7 @@ fn beats_everywhere(point: &Point, other: &Point, access: Option<Access>) -> boo
 }
 
 /// The best entry, then those that are within [`TIE`] of it or whose intervals overlap its own.
-fn leaders<T>(
+pub fn leaders<T>(
     entries: impl Iterator<Item = (T, Estimate)>,
     higher_is_better: bool,
 ) -> Vec<(T, Estimate)> {

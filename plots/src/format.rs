@@ -32,6 +32,15 @@ pub fn trimmed(value: f64, decimals: usize) -> String {
     if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.').into() } else { text }
 }
 
+/// A share that is never rounded to all or none.
+pub fn percent(value: f64) -> String {
+    match value.min(100.0 - value) {
+        ..=0.0 => trimmed(value, 0),
+        ..1.0 => trimmed(value.clamp(0.01, 99.99), 2),
+        _ => trimmed(value, 1),
+    }
+}
+
 /// For axes and bars: `250`, `12.5K`, `1.2M`.
 pub fn compact(value: f64) -> String {
     let three_digits = |value: f64| {

@@ -4,6 +4,7 @@
 #![doc(hidden)]
 
 mod captions;
+pub mod caveats;
 mod draw;
 mod figures;
 mod findings;
@@ -11,6 +12,7 @@ pub mod format;
 mod latex;
 mod marks;
 mod names;
+mod phases;
 mod report;
 mod results;
 mod run;
@@ -42,19 +44,25 @@ pub struct File {
     pub bytes: Vec<u8>,
 }
 
-/// `report.html`, `figures/` and `tables/` for the folder `out`, and for a single folder `summary.csv` too.
+/// `report.html`, `figures/` and `tables/` for the folder `out`, and for a single folder its CSV files too.
 pub fn draw(folders: &[Results], out: &Path) -> Result<Vec<File>> {
     let mut files = Vec::new();
     if let [only] = folders {
         let mut bytes = Vec::new();
         summary::summary_csv(&only.runs, &mut bytes)?;
         files.push(File { path: out.join("summary.csv"), bytes });
+        if only.runs.iter().any(|run| !run.spec.faults.is_empty() || phases::has_stretches(run)) {
+            let mut bytes = Vec::new();
+            phases::phases_csv(&only.runs, &mut bytes)?;
+            files.push(File { path: out.join("phases.csv"), bytes });
+        }
     }
     let (mut experiments, mut gallery) = (Vec::new(), Gallery::new(out));
     for (experiment, prefix) in with_prefixes(folders) {
         let mut figures = figures::draw(&experiment)?;
         files.extend(gallery.files(&prefix, &mut figures)?);
-        for (name, table) in experiment.main_tables() {
+        let phases = (1..).map(|nth| format!("phases-{nth}")).zip(experiment.phase_tables());
+        for (name, table) in experiment.main_tables().into_iter().chain(phases) {
             let path = out.join("tables").join(format!("{prefix}{name}.tex"));
             files.push(File { path, bytes: latex::tabular(&table).into_bytes() });
         }

@@ -4,6 +4,7 @@ use smrbench_runtime::result::RunResult;
 use smrbench_runtime::result::measurement::{Check, Steadiness};
 use smrbench_runtime::spec::{Length, Load};
 
+use crate::caveats;
 use crate::format::{duration, trimmed};
 use crate::run::{ideal_latency_us, is_modelled, is_open_loop, latency, window_us};
 use crate::utilization::{self, Resource};
@@ -18,6 +19,11 @@ pub enum Mark {
     Violated,
     Stalled,
     NotLinearizable,
+    NothingAnswered,
+    /// The others cut a live replica off for good.
+    Fenced,
+    /// A fault fell in the warm-up, or after the load.
+    FaultUnmeasured,
     /// A machine was stopped from outside. Such a run is unsteady too.
     Frozen,
     /// Something other than the protocol limited the run.
@@ -41,6 +47,9 @@ impl Mark {
             Self::Violated => "violated".into(),
             Self::Stalled => "stalled".into(),
             Self::NotLinearizable => "not linearizable and unchecked".into(),
+            Self::NothingAnswered => "nothing was answered".into(),
+            Self::Fenced => "a replica was fenced".into(),
+            Self::FaultUnmeasured => "a fault was not measured".into(),
             Self::Frozen => "a machine was frozen".into(),
             Self::Bottleneck => "test bed was the bottleneck".into(),
             Self::Saturated(None) => "saturated".into(),
@@ -69,11 +78,16 @@ pub fn marks(run: &RunResult) -> Vec<Mark> {
     let ran_through = measurement.check != Check::Stalled;
     // Where the test bed held the load back, falling behind says nothing of the protocol.
     let is_excused = measurement.bottleneck.is_some() && steadiness.is_some();
+    // The runs of earlier releases keep the marks that they had. Remarks tell the rest.
+    let has_phases = crate::phases::has_stretches(run);
     let period_us = steadiness.and_then(|steadiness| steadiness.cycle_us);
     let candidates = [
         (Mark::Violated, measurement.check == Check::Violated),
         (Mark::Stalled, !ran_through),
         (Mark::NotLinearizable, run.label.protocol.not_linearizable.is_some()),
+        (Mark::NothingAnswered, has_phases && ran_through && caveats::answered_nothing(run)),
+        (Mark::Fenced, !caveats::fenced_us(run).is_empty()),
+        (Mark::FaultUnmeasured, has_phases && caveats::misses_a_fault(run)),
         (Mark::Frozen, measurement.freeze().is_some()),
         (Mark::Bottleneck, measurement.bottleneck.is_some()),
         (Mark::Saturated(busiest), busiest.is_some() || falls_behind(run) && !is_excused),

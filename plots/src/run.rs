@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
+use smrbench_runtime::replica::LEADER_CHANGES;
 use smrbench_runtime::result::RunResult;
 use smrbench_runtime::result::access::Access;
 use smrbench_runtime::result::histogram::Histogram;
 use smrbench_runtime::result::measurement::{
-    RegionStats, Steadiness, TIMELINE_STEP_US, TailInterval, TimelineBucket,
+    RegionStats, Steadiness, TailInterval, TimelineBucket,
 };
 use smrbench_runtime::spec::{Length, Load, Mode, RunSpec};
 
@@ -137,6 +138,35 @@ pub fn window_us(run: &RunResult) -> Range<u64> {
     found.map_or(length.warmup_us()..length.end_us(), |found| found.window_us.clone())
 }
 
+/// From the start of the load to the last answer.
+pub fn answering_us(run: &RunResult) -> u64 {
+    let steps = run.measurement.regions.iter().map(|stats| stats.timeline.len()).max();
+    steps.unwrap_or(0) as u64 * run.spec.clients.timeline_step_us()
+}
+
+/// The end of [`window_us`], or the last answer where that has none.
+pub fn end_us(run: &RunResult) -> u64 {
+    match window_us(run).end {
+        u64::MAX => answering_us(run),
+        end_us => end_us,
+    }
+}
+
+/// The most that a replica which lived to the end has seen, in a run with faults that counted them.
+pub fn leader_changes(run: &RunResult) -> Option<u64> {
+    let counts = run.measurement.replicas.iter().filter_map(|it| it.counters.get(LEADER_CHANGES));
+    let has_counted = !run.spec.faults.is_empty() && crate::phases::has_stretches(run);
+    counts.copied().max().or(has_counted.then_some(0))
+}
+
+/// Of the commands that were due in the window.
+pub fn within_slo_percent(run: &RunResult, scope: Scope) -> Option<f64> {
+    let slo_us = run.label.experiment.slo_us?;
+    let offered =
+        regions(run, scope).iter().map(|stats| stats.offered).fold(0, u64::saturating_add);
+    crate::phases::within_percent(&latency([run], scope), offered, Some(slo_us))
+}
+
 /// What holds the intervals that the run found within itself. One that cycles has none: its periods
 /// are alike, but another seed may settle on another period.
 pub fn intervals(run: &RunResult) -> Option<&Steadiness> {
@@ -156,7 +186,7 @@ pub fn all_active_ops(run: &RunResult, scope: Scope) -> Option<f64> {
     let steps = spans().map(|(first, _)| first + 1).max()?..spans().map(|(_, last)| last).min()?;
     let buckets = regions(run, scope).iter().filter_map(|stats| stats.timeline.get(steps.clone()));
     let commands: u64 = buckets.flatten().map(|bucket| bucket.commands).sum();
-    let span_us = steps.len() as u64 * TIMELINE_STEP_US;
+    let span_us = steps.len() as u64 * run.spec.clients.timeline_step_us();
     (span_us > 0).then(|| commands as f64 * 1e6 / span_us as f64)
 }
 

@@ -15,7 +15,7 @@ pub const PERCENTILES: [(&str, f64); 5] =
 
 const LEADING: [&str; 5] = ["run", "protocol", "f", "shards", "clients_per_site"];
 #[rustfmt::skip]
-const TRAILING: [&str; 34] = [
+const TRAILING: [&str; 37] = [
     "site", "commands", "throughput_ops", "mean_ms", "p50_ms", "p95_ms", "p99_ms", "p999_ms",
     "p9999_ms", "max_ms", "fast_path_percent", "check",
     "offered_ops", "longest_gap_ms", "variant", "notes",
@@ -23,6 +23,7 @@ const TRAILING: [&str; 34] = [
     "p99_low_ms", "p99_high_ms", "p999_low_ms", "p999_high_ms", "p9999_low_ms", "p9999_high_ms",
     "all_active_ops",
     "read_mean_ms", "read_p50_ms", "read_p99_ms", "write_mean_ms", "write_p50_ms", "write_p99_ms",
+    "recovery_s", "within_slo_percent", "leader_changes",
 ];
 
 /// Nothing in it depends on the clock or the machine, so one seed gives the same bytes.
@@ -120,6 +121,9 @@ fn row(run: &RunResult, scope: Scope, swept: &[&str], marks: &[Mark]) -> Vec<Str
         row.push(fixed(latency.mean_us().map(|us| us / 1e3), 3));
         row.extend([50.0, 99.0].map(|percent| ms(latency.percentile_us(percent))));
     }
+    row.push(fixed(crate::phases::longest_recovery_us(run, scope).map(|us| us as f64 / 1e6), 3));
+    row.push(fixed(run::within_slo_percent(run, scope), 3));
+    row.push(run::leader_changes(run).map(|changes| changes.to_string()).unwrap_or_default());
     row
 }
 

@@ -1,8 +1,9 @@
 //! The tables that the terminal and the report share.
 
+use smrbench_runtime::result::RunResult;
 use smrbench_runtime::result::access::Access;
 
-use crate::format::{number, trimmed, whole};
+use crate::format::{duration, number, trimmed, whole};
 use crate::marks::{self, Mark};
 use crate::results::{Experiment, Point, basis, distinct};
 use crate::run;
@@ -32,13 +33,13 @@ impl Table {
 }
 
 /// Builds a table with a row for each point. A column with nothing in it is left out.
-struct Builder<'p, 'a> {
+pub(crate) struct Builder<'p, 'a> {
     table: Table,
     points: Vec<&'p Point<'a>>,
 }
 
 impl<'p, 'a> Builder<'p, 'a> {
-    fn new(title: &str, experiment: &Experiment, points: Vec<&'p Point<'a>>) -> Self {
+    pub fn new(title: &str, experiment: &Experiment, points: Vec<&'p Point<'a>>) -> Self {
         let failed = points.iter().map(|point| point.failed()).collect();
         let names = distinct(points.iter().flat_map(|point| point.settings()).map(|s| s.0.clone()));
         let mut builder =
@@ -54,11 +55,16 @@ impl<'p, 'a> Builder<'p, 'a> {
         builder
     }
 
-    fn column(&mut self, heading: &str, numeric: bool, cell: impl Fn(&Point) -> Option<String>) {
+    pub fn column(
+        &mut self,
+        heading: &str,
+        numeric: bool,
+        cell: impl Fn(&Point) -> Option<String>,
+    ) {
         self.push(heading, numeric, self.points.iter().map(|point| cell(point)).collect());
     }
 
-    fn push(&mut self, heading: &str, numeric: bool, cells: Vec<Option<String>>) {
+    pub fn push(&mut self, heading: &str, numeric: bool, cells: Vec<Option<String>>) {
         if cells.iter().any(Option::is_some) {
             let missing = if numeric { "-" } else { "" };
             let cells = cells.into_iter().map(|cell| cell.unwrap_or(missing.into())).collect();
@@ -92,7 +98,7 @@ impl<'p, 'a> Builder<'p, 'a> {
         }
     }
 
-    fn finish(mut self) -> Table {
+    pub fn finish(mut self) -> Table {
         self.column("check", false, |point| Some(point.check().as_str().into()));
         self.column("notes", false, |point| {
             let shown_elsewhere =
@@ -152,6 +158,20 @@ impl Experiment<'_> {
             let faulted = point.runs.iter().filter(|run| !run.spec.faults.is_empty());
             faulted.map(|run| run::longest_gap_ms(run, None)).reduce(f64::max).map(number)
         });
+        table.column("leader changes", true, |point| {
+            point
+                .runs
+                .iter()
+                .filter_map(|run| run::leader_changes(run))
+                .max()
+                .map(|it| it.to_string())
+        });
+        if let Some(slo) = self.label.slo_us.map(duration) {
+            table.column(&format!("% within {slo}"), true, |point| {
+                let percent = point.mean_of(|run| run::within_slo_percent(run, None))?;
+                Some(percent.text(crate::format::percent))
+            });
+        }
         table.finish()
     }
 
@@ -265,9 +285,7 @@ impl Experiment<'_> {
 
     /// What went wrong or limited a run, after the names of the runs that it happened to.
     pub fn problems(&self) -> Vec<(String, String)> {
-        const NAMED: usize = 3;
-        let mut problems: Vec<(Vec<&str>, String)> = Vec::new();
-        for run in self.runs() {
+        self.by_text(|run| {
             let measurement = &run.measurement;
             let problem = measurement
                 .problem
@@ -278,13 +296,24 @@ impl Experiment<'_> {
                     .map(|us| number(us as f64 / 1e6));
                 format!("{machine} was frozen from outside at {at} s, for {length} s; resuming runs it again")
             });
-            for text in problem
-                .chain(freeze)
-                .chain(measurement.bottleneck.iter().map(|text| format!("bottleneck: {text}")))
-            {
-                match problems.iter_mut().find(|(_, other)| *other == text) {
+            let bottleneck = measurement.bottleneck.iter().map(|text| format!("bottleneck: {text}"));
+            problem.chain(freeze).chain(bottleneck).collect()
+        })
+    }
+
+    /// Likewise, what faults did that the figures do not show.
+    pub fn remarks(&self) -> Vec<(String, String)> {
+        self.by_text(crate::caveats::of_run)
+    }
+
+    fn by_text(&self, texts: fn(&RunResult) -> Vec<String>) -> Vec<(String, String)> {
+        const NAMED: usize = 3;
+        let mut all: Vec<(Vec<&str>, String)> = Vec::new();
+        for run in self.runs() {
+            for text in texts(run) {
+                match all.iter_mut().find(|(_, other)| *other == text) {
                     Some((runs, _)) => runs.push(&run.label.run),
-                    None => problems.push((vec![&run.label.run], text)),
+                    None => all.push((vec![&run.label.run], text)),
                 }
             }
         }
@@ -294,6 +323,6 @@ impl Experiment<'_> {
             }
             _ => runs.join(", "),
         };
-        problems.into_iter().map(|(runs, text)| (name(runs), text)).collect()
+        all.into_iter().map(|(runs, text)| (name(runs), text)).collect()
     }
 }

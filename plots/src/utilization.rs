@@ -1,7 +1,7 @@
 //! How busy the replicas' processors and links were.
 
 use smrbench_runtime::result::RunResult;
-use smrbench_runtime::result::measurement::{ResourceSample, Role, TIMELINE_STEP_US};
+use smrbench_runtime::result::measurement::{ResourceSample, Role};
 use smrbench_runtime::spec::Mode;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -80,7 +80,7 @@ fn uses(run: &RunResult) -> Vec<Use> {
 fn from_samples(run: &RunResult) -> Vec<Use> {
     let window_us = crate::run::window_us(run);
     let first = window_us.start.div_ceil(1_000_000) as usize;
-    let end = (window_us.end.min(answering_us(run)) / 1_000_000) as usize;
+    let end = (window_us.end.min(crate::run::answering_us(run)) / 1_000_000) as usize;
     let replicas = run.measurement.resources.iter().filter(|series| series.role == Role::Replica);
     let uses = replicas.filter_map(|series| {
         let samples = series.samples.get(first..end.min(series.samples.len()))?;
@@ -116,10 +116,4 @@ fn from_totals(run: &RunResult) -> Vec<Use> {
         used.out_mbit += worker.bytes_out as f64 * runs_a_second * 8e-6;
     }
     uses
-}
-
-/// From the start of the load to the last answer.
-fn answering_us(run: &RunResult) -> u64 {
-    let steps = run.measurement.regions.iter().map(|stats| stats.timeline.len()).max();
-    steps.unwrap_or(0) as u64 * TIMELINE_STEP_US
 }

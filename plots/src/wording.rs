@@ -2,7 +2,7 @@
 
 use smrbench_runtime::result::{ProtocolLabel, RunResult};
 use smrbench_runtime::spec::workload::{KeyDistribution, Mix, Workload};
-use smrbench_runtime::spec::{Aim, Fault, FaultKind, Length, RunSpec, Target};
+use smrbench_runtime::spec::{Aim, Fault, FaultKind, Incident, Length, RunSpec, Target};
 use smrbench_runtime::{OptionValue, Site};
 
 use crate::format::{duration, trimmed, whole};
@@ -124,6 +124,18 @@ pub fn fault(spec: &RunSpec, fault: &Fault) -> String {
     timed(event(spec, fault, None), fault)
 }
 
+pub(crate) fn incident(spec: &RunSpec, incident: &Incident) -> String {
+    let events = incident.faults.iter().map(|&place| event(spec, &spec.faults[place], None));
+    timed(events.collect::<Vec<_>>().join(", and "), &spec.faults[incident.faults[0]])
+}
+
+/// The sites that it struck in this run.
+pub(crate) fn struck<'a>(run: &'a RunResult, incident: &Incident) -> Vec<&'a str> {
+    let sites =
+        incident.faults.iter().filter_map(|&place| run.struck(place)).flat_map(|it| it.sites());
+    crate::results::distinct(sites.map(|site| site_name(&run.spec, site)))
+}
+
 fn timed(event: String, fault: &Fault) -> String {
     let (at, until) = (duration(fault.at_us), fault.until_us.map(duration));
     let flaps = fault.flap_us.map(|us| format!(", on and off every {}", duration(us)));
@@ -135,7 +147,7 @@ fn timed(event: String, fault: &Fault) -> String {
 }
 
 /// What happens, without its time. With an `aim`, each role is followed by its site.
-fn event(spec: &RunSpec, fault: &Fault, aim: Option<Aim>) -> String {
+pub(crate) fn event(spec: &RunSpec, fault: &Fault, aim: Option<Aim>) -> String {
     let name = |target: &Target| {
         let role = match *target {
             Target::Site(site) => return site_name(spec, site).to_string(),
@@ -154,7 +166,7 @@ fn event(spec: &RunSpec, fault: &Fault, aim: Option<Aim>) -> String {
         }
         FaultKind::Cut { from, to, one_way } => {
             format!(
-                "{} to {} is cut{}",
+                "the link from {} to {} is cut{}",
                 name(from),
                 name(to),
                 if *one_way { " one way" } else { "" }

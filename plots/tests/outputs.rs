@@ -294,7 +294,7 @@ fn a_doubtful_run_is_marked_in_every_table_and_figure() {
         .split("<details open>")
         .skip(1)
         .filter(|table| table.contains("<th>protocol</th>"));
-    assert_eq!(tables.clone().count(), 5);
+    assert_eq!(tables.clone().count(), 6);
     for output in
         written.figures.iter().map(String::as_str).chain(tables).chain([&*written.summary])
     {

@@ -102,7 +102,7 @@ fn range(field: &str, sites: usize) -> Option<RangeInclusive<f64>> {
         "pool" | "max" => 1.0..=MAX_CLIENTS as f64,
         "cores" => 1.0..=1_024.0,
         "tick_us" => 50.0..=DAY_US,
-        "duration_us" => 1e3..=DAY_US,
+        "duration_us" | "fine_step_us" => 1e3..=DAY_US,
         // The defaults of these are multiples of other times.
         "max_us" => 1e6..=2.0 * DAY_US,
         _ if field.ends_with("_after_us") => 1e4..=6.0 * DAY_US,

@@ -1,5 +1,6 @@
 //! `[clients]`: where the load comes from, how large it is and how long it lasts.
 
+use smrbench_runtime::result::measurement::TIMELINE_STEP_US;
 use smrbench_runtime::spec::{Batch, Clients, Length, Load};
 
 use super::document::{Node, Value};
@@ -19,6 +20,8 @@ const DEFAULT_MAX_DURATION_US: u64 = 120_000_000;
 const LEAST_WARMUP_US: u64 = 1_000_000;
 const MIN_DURATION: &str = "clients.min_duration";
 const MAX_DURATION: &str = "clients.max_duration";
+const LEAST_PATIENCE_US: u64 = 10_000;
+const TIMELINE_STEP: &str = "report.timeline_step";
 const POOL: &str = "clients.pool";
 const REGIONS: &str = "clients.regions";
 
@@ -30,7 +33,41 @@ pub fn build(settings: &Settings, regions: &mut Regions) -> Result<Clients, BadI
         settings.refuse(&[POOL], "is for an open loop; set `rate_per_site`, or remove it")?;
     }
     let pool = settings.get(POOL).map(|node| node.whole(1..=MAX_CLIENTS as u32)).transpose()?;
-    Ok(Clients { load, length, batch: batch(settings)?, pool })
+    Ok(Clients {
+        load,
+        length,
+        batch: batch(settings)?,
+        pool,
+        give_up_after_us: settings.time_from("clients.give_up_after", LEAST_PATIENCE_US)?,
+        fine_step_us: fine_step_us(settings, length)?,
+    })
+}
+
+/// The step in which the report draws timelines.
+pub fn timeline_step_us(settings: &Settings) -> Result<Option<u64>, BadInput> {
+    match settings.time_from(TIMELINE_STEP, 1_000)? {
+        Some(us) if us > TIMELINE_STEP_US && us % TIMELINE_STEP_US != 0 => Err(settings.blame(
+            &[TIMELINE_STEP],
+            "above 100ms, `timeline_step` must be a multiple of it".into(),
+        )),
+        step_us => Ok(step_us),
+    }
+}
+
+/// Longer steps than usual are made of usual ones, and need no other run.
+fn fine_step_us(settings: &Settings, length: Length) -> Result<Option<u64>, BadInput> {
+    const MOST_STEPS: u64 = 200_000;
+    let step_us = timeline_step_us(settings)?.filter(|&us| us < TIMELINE_STEP_US);
+    let cause = match step_us {
+        Some(_) if matches!(length, Length::Commands(_)) => {
+            "a `timeline_step` under 100ms needs a `duration` in place of `commands`".into()
+        }
+        Some(us) if length.end_us() / us > MOST_STEPS => {
+            format!("the timeline would have over {MOST_STEPS} steps; raise `timeline_step`")
+        }
+        _ => return Ok(step_us),
+    };
+    Err(settings.blame(&[TIMELINE_STEP], cause))
 }
 
 fn load(settings: &Settings, regions: &mut Regions) -> Result<Load, BadInput> {

@@ -171,6 +171,12 @@ impl Planner<'_> {
             ));
         }
         disk::late_restart(&spec).into_iter().for_each(|warning| self.files.notes.warn(warning));
+        for caveat in smrbench_plots::caveats::of_plan(&spec) {
+            match caveat.is_grave {
+                true => self.files.notes.warn(caveat.text),
+                false => self.files.notes.note(caveat.text),
+            }
+        }
         let label = RunLabel {
             run: String::new(),
             suite: self.suite.into(),

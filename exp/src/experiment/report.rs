@@ -7,7 +7,7 @@ use smrbench_runtime::spec::RunSpec;
 
 use super::document::{Node, Value};
 use super::settings::Settings;
-use super::{faults, keys};
+use super::{clients, faults, keys};
 use crate::error::{BadInput, excerpt, suggest};
 use crate::limits::{MAX_FIGURES, MAX_MEASURES};
 
@@ -40,6 +40,8 @@ pub fn label(settings: &Settings, name: String) -> Result<(ExperimentLabel, Figu
         figures: figures.names.clone(),
         charts: figures.charts.clone(),
         width_columns: settings.get("report.width_columns").map(width_columns).transpose()?,
+        slo_us: settings.time_from("report.slo", 1)?,
+        timeline_step_us: clients::timeline_step_us(settings)?,
         group_by: settings.get("report.group_by").map(column).transpose()?,
     };
     Ok((label, figures))

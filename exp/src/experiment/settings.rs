@@ -145,6 +145,17 @@ impl Settings {
         self.get(key).map_or(Ok(default), |node| node.number(range))
     }
 
+    /// A time of at least `least_us`, unless it is absent or off.
+    pub fn time_from(&self, key: &str, least_us: u64) -> Result<Option<u64>, BadInput> {
+        let read = |node: &Node| match node.duration_us()? {
+            us if us >= least_us => Ok(us),
+            _ => {
+                Err(node.wants(format!("at least {}", smrbench_plots::format::duration(least_us))))
+            }
+        };
+        self.enabled(key).map(read).transpose()
+    }
+
     pub fn duration_us(&self, key: &str, default_us: u64) -> Result<u64, BadInput> {
         self.get(key).map_or(Ok(default_us), Node::duration_us)
     }

@@ -29,6 +29,7 @@ pub const EXPERIMENTS: &[Shipped] = shipped![
     "site-failure",
     "durability",
     "rolling-restart",
+    "outages",
     "loopback-throughput"
 ];
 

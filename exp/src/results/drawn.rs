@@ -22,7 +22,8 @@ pub fn write(files: &[Drawn]) -> Result<()> {
 
 /// To be asked before the work begins.
 pub fn check_folder(folder: &Path) -> Result<(), BadInput> {
-    let files = ["summary.csv", "report.html", "sweep.json"].map(|name| folder.join(name));
+    let files =
+        ["summary.csv", "phases.csv", "report.html", "sweep.json"].map(|name| folder.join(name));
     files.iter().find(|file| is_foreign(file)).map_or(Ok(()), |file| Err(in_the_way(file)))
 }
 
@@ -57,7 +58,7 @@ fn is_ours(file: &Path, bytes: &[u8]) -> bool {
         _ if bytes.is_empty() => true,
         Some("csv") if starts(FIGURE_DATA_START) => true,
         Some("tex") => starts(LATEX_START),
-        Some("csv") => starts("run,protocol,f,shards,"),
+        Some("csv") => starts("run,protocol,f,shards,") || starts("run,protocol,site,fault,phase,"),
         Some("html") => starts("<!doctype html>\n") && text.contains(" · smrbench</title>"),
         Some("json") => starts("{\"format_version\":") || starts("{\"displayTimeUnit\":\"ms\","),
         Some("svg") => svg_width(&text).is_some(),

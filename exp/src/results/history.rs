@@ -1,5 +1,6 @@
 //! `history.jsonl`: a line for each client command, in the order of their starts.
 
+use std::collections::HashMap;
 use std::io::{self, Write};
 
 use serde::Serialize;
@@ -10,6 +11,9 @@ use smrbench_runtime::result::history::{History, Observation, UNANSWERED};
 struct Line<'a> {
     id: String,
     site: &'a str,
+    /// Only if it started later.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    due_us: Option<u64>,
     start_us: u64,
     end_us: Option<u64>,
     ops: Vec<Access>,
@@ -26,6 +30,7 @@ struct Access {
 
 pub fn write(mut history: History, regions: &[String], out: &mut dyn Write) -> io::Result<()> {
     history.sort();
+    let due_us: HashMap<RequestId, u64> = std::mem::take(&mut history.due_us).into_iter().collect();
     for entry in history.entries() {
         let end_us = Some(entry.end_us).filter(|&end_us| end_us != UNANSWERED);
         let access = |op: &Observation| Access {
@@ -36,6 +41,7 @@ pub fn write(mut history: History, regions: &[String], out: &mut dyn Write) -> i
         let line = Line {
             id: entry.id.to_string(),
             site: regions.get(usize::from(entry.region)).map_or("", String::as_str),
+            due_us: due_us.get(&entry.id).copied(),
             start_us: entry.start_us,
             end_us,
             ops: history.ops(entry).iter().map(access).collect(),

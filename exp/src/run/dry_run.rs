@@ -94,6 +94,7 @@ fn departures(job: &Job) -> Vec<String> {
         spec.clients
             .pool
             .map(|pool| format!("a pool of {} a region", counted(pool as usize, "client"))),
+        spec.clients.give_up_after_us.map(|us| format!("clients give up after {}", duration(us))),
         match spec.clients.length {
             Length::Steady { warmup_us, .. } => {
                 Some(format!("a warm-up of at least {}", duration(warmup_us)))
@@ -107,6 +108,8 @@ fn departures(job: &Job) -> Vec<String> {
         spec.cpu
             .as_ref()
             .map(|cpu| format!("CPU model: {} of {}", counted(cpu.cores, "core"), cpu.machine)),
+        experiment.slo_us.map(|us| format!("an SLO of {}", duration(us))),
+        experiment.timeline_step_us.map(|us| format!("timelines in steps of {}", duration(us))),
         experiment.title.as_ref().map(|title| format!("title: {title}")),
         (!experiment.figures.is_empty())
             .then(|| format!("figures: {}", experiment.figures.join(", "))),

@@ -178,6 +178,9 @@ pub fn publish(results: &[Results], out: &Path) -> Result<()> {
         sections.push(format!("{}\n{}", experiment.title(), table(&shown)));
         let apart = experiment.reads_and_writes().filter(|_| experiment.maxima().is_none());
         sections.extend(apart.as_ref().map(table));
+        sections.extend(experiment.phase_tables().iter().map(table));
+        sections
+            .extend(experiment.remarks().iter().map(|(run, remark)| format!("{run}\n  {remark}")));
         sections.extend(
             experiment.problems().iter().map(|(run, problem)| format!("{run}\n  {problem}")),
         );

@@ -1,6 +1,7 @@
 //! The program as a user meets it, in the simulator.
 
 mod explain;
+mod faults;
 mod figures;
 mod own_files;
 mod parts;
@@ -62,8 +63,11 @@ impl Desk {
     }
 
     fn summary(&self, folder: &str) -> Vec<Row> {
-        let reader = csv::Reader::from_path(self.path(folder).join("summary.csv"));
-        reader.unwrap().deserialize().map(Result::unwrap).collect()
+        self.rows(&format!("{folder}/summary.csv"))
+    }
+
+    fn rows(&self, file: &str) -> Vec<Row> {
+        csv::Reader::from_path(self.path(file)).unwrap().deserialize().map(Result::unwrap).collect()
     }
 
     /// The rows for all sites.

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde_json::Value;
 use smrbench_runtime::result::RunResult;
 
-use crate::Desk;
+use crate::{Desk, number};
 
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/stored");
 
@@ -48,6 +48,11 @@ fn a_sweep_of_format_2_opens_whole() {
     let opened = serde_json::to_value(RunResult::from_json(json.as_bytes()).unwrap()).unwrap();
     assert_holds(&opened, &serde_json::from_str(&json).unwrap(), "");
 
+    assert_plots_its_summary_again(&desk);
+    assert!(desk.path("r/figures/path-tempo-f1.svg").exists());
+}
+
+fn assert_plots_its_summary_again(desk: &Desk) {
     let stored = desk.summary("r");
     fs::remove_file(desk.path("r/summary.csv")).unwrap();
     desk.exits(0, "plot r");
@@ -56,7 +61,22 @@ fn a_sweep_of_format_2_opens_whole() {
     for (drawn, stored) in drawn.iter().zip(&stored) {
         stored.iter().for_each(|(column, value)| assert_eq!(&drawn[column], value, "{column}"));
     }
-    assert!(desk.path("r/figures/path-tempo-f1.svg").exists());
+}
+
+#[test]
+fn runs_with_faults_of_both_formats_get_phases_from_their_timelines() {
+    for (fixture, faults) in [("crash-format-1", 1), ("faults-format-2", 2)] {
+        let desk = desk_with(fixture);
+        assert_plots_its_summary_again(&desk);
+        let mut rows = desk.rows("r/phases.csv");
+        rows.retain(|row| row["protocol"] == "fpaxos" && row["site"] == "all");
+        assert_eq!(rows.len(), 3 * faults);
+        assert!(rows.iter().all(|row| row["counted_by"] == "answer" && row["p99_ms"].is_empty()));
+        // The last fault is a crash, which takes a suspicion timeout of 1 s and some round trips.
+        let [before, during, _] = &rows[rows.len() - 3..] else { panic!() };
+        assert!(number(during, "mean_ms") > number(before, "mean_ms"), "{rows:?}");
+        assert!((1.0..2.5).contains(&number(during, "recovery_s")), "{rows:?}");
+    }
 }
 
 #[test]

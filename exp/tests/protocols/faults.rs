@@ -158,3 +158,27 @@ fn a_slow_processor_at_the_leader_bounds_its_throughput_until_it_ends() {
     assert!((150..250).contains(&answers(4)), "{}", answers(4));
     assert!(answers(1) > 1_500 && answers(7) > 1_500);
 }
+
+/// The check finds a command that took effect twice.
+#[test]
+fn clients_give_up_on_a_paused_or_cut_off_site_and_return_to_it() {
+    for (nth, name) in ALL.into_iter().enumerate() {
+        for kind in [FaultKind::pause(4), FaultKind::partition([4])] {
+            let mut spec = spec(name, 2, 4, 0);
+            (spec.clients.length, spec.workload) =
+                (timed(0, 18), Workload::ycsb(400, 1, 0.0, 50.0, 8));
+            spec.clients.give_up_after_us = Some(2 * SECOND_US);
+            spec.clients.batch = (nth % 3 == 0).then_some(Batch { delay_us: 2_000, max: 3 });
+            spec.faults = vec![kind.during(2 * SECOND_US..10 * SECOND_US)];
+            let region = checked_and_collected(&spec).regions.swap_remove(4);
+            assert!(region.retried >= 4, "{name}");
+            assert!(region.latency.max_us() < Some(3 * SECOND_US), "{name}");
+            let mean_us = |steps: std::ops::Range<usize>| {
+                let steps = || region.timeline[steps.clone()].iter();
+                steps().map(|it| it.sum_us).sum::<u64>() as f64
+                    / steps().map(|it| it.commands).sum::<u64>() as f64
+            };
+            assert_near(mean_us(150..180), mean_us(5..20), 10.0, name);
+        }
+    }
+}

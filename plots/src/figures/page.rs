@@ -195,6 +195,9 @@ fn shown_marks(point: &Point) -> Vec<(&'static str, &'static str)> {
     let symbol = |mark: &Mark| match mark {
         Mark::Violated => Some(("✗", "violated the check")),
         Mark::Stalled => Some(("!", "stalled")),
+        Mark::NothingAnswered => Some(("∅", "nothing was answered")),
+        Mark::Fenced => Some(("#", "a replica was fenced")),
+        Mark::FaultUnmeasured => Some(("¶", "a fault was not measured")),
         Mark::Frozen => Some(("§", "a machine was frozen")),
         Mark::Bottleneck => Some(("†", "the test bed was the bottleneck")),
         Mark::Saturated(_) => Some((SATURATED, "saturated")),

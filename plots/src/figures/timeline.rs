@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use smrbench_runtime::result::RunResult;
-use smrbench_runtime::result::measurement::{TIMELINE_STEP_US, TimelineBucket};
+use smrbench_runtime::result::measurement::TimelineBucket;
 
 use super::data::Data;
 use super::page::{Drawing, Figure, Page, Panel, figures, symbols};
@@ -10,7 +10,7 @@ use crate::captions::describe;
 use crate::draw::{
     Align, Area, Canvas, Font, GREY, INK, Key, Layout, Look, Plot, Scale, Sheet, WHITE, mix,
 };
-use crate::format::number;
+use crate::format::{duration, number};
 use crate::results::{Experiment, Point, distinct};
 use crate::{marks, run, wording};
 
@@ -22,64 +22,59 @@ const STEPS: usize = 30;
 /// One region over time.
 struct Trace<'a> {
     name: &'a str,
-    /// At the middle of each step, in seconds. A step without answers has no latency.
-    throughput: Vec<(f64, Option<f64>)>,
-    latency_ms: Vec<(f64, Option<f64>)>,
+    /// Throughput, mean latency and the highest, at the middle of each step, in seconds. A step
+    /// without answers has no latency.
+    lines: [Vec<(f64, Option<f64>)>; 3],
 }
 
 /// How many buckets the load lasted.
 fn length(run: &RunResult) -> usize {
-    let answered =
-        run.measurement.regions.iter().map(|stats| stats.timeline.len()).max().unwrap_or(0);
-    match run::window_us(run).end {
-        u64::MAX => answered.max(1),
-        end_us => (end_us / TIMELINE_STEP_US).clamp(1, 1_000_000) as usize,
+    (run::end_us(run) / run.spec.clients.timeline_step_us()).clamp(1, 1_000_000) as usize
+}
+
+fn seconds(run: &RunResult, buckets: f64) -> f64 {
+    buckets * run.spec.clients.timeline_step_us() as f64 / 1e6
+}
+
+/// How many buckets make a step of the figure.
+fn step(run: &RunResult) -> usize {
+    let length = length(run);
+    match run.label.experiment.timeline_step_us {
+        Some(us) => ((us / run.spec.clients.timeline_step_us()) as usize).clamp(1, length),
+        // A step of more than half a second would hide a gap of one, so long runs take more steps.
+        None => (length / STEPS).clamp(1, 5).max(length / 600),
     }
 }
 
-fn seconds(buckets: f64) -> f64 {
-    buckets * TIMELINE_STEP_US as f64 / 1e6
-}
-
 fn traces(run: &RunResult) -> Vec<Trace<'_>> {
-    let length = length(run);
-    // A step of more than half a second would hide a gap of one, so long runs take more steps.
-    let step = (length / STEPS).clamp(1, 5).max(length / 600);
-    let regions = run
-        .spec
-        .topology
-        .regions
-        .iter()
-        .zip(&run.measurement.regions)
-        .zip(run::loads(&run.spec.clients.load));
-    let traces = regions.filter(|(_, load)| *load > 0.0).map(|((name, stats), _)| {
-        let (mut throughput, mut latency_ms) = (Vec::new(), Vec::new());
+    let (length, step) = (length(run), step(run));
+    let regions = run.spec.topology.regions.iter().zip(&run.measurement.regions);
+    let loaded = regions.zip(run::loads(&run.spec.clients.load)).filter(|(_, load)| *load > 0.0);
+    let traces = loaded.map(|((name, stats), _)| {
+        let mut lines: [Vec<_>; 3] = Default::default();
         for start in (0..length / step).map(|index| index * step) {
-            let sum = |of: fn(&TimelineBucket) -> u64| {
-                stats
-                    .timeline
-                    .iter()
-                    .skip(start)
-                    .take(step)
-                    .map(|bucket| of(bucket) as f64)
-                    .sum::<f64>()
+            let each = |of: fn(&TimelineBucket) -> u64| {
+                stats.timeline.iter().skip(start).take(step).map(move |bucket| of(bucket) as f64)
             };
-            let (commands, time) =
-                (sum(|bucket| bucket.commands), seconds(start as f64 + step as f64 / 2.0));
-            throughput.push((time, Some(commands / seconds(step as f64))));
-            latency_ms.push((
-                time,
-                (commands > 0.0).then(|| sum(|bucket| bucket.sum_us) / commands / 1e3),
-            ));
+            let commands: f64 = each(|bucket| bucket.commands).sum();
+            let ms = |us: f64| (commands > 0.0).then_some(us / 1e3);
+            let values = [
+                Some(commands / seconds(run, step as f64)),
+                ms(each(|bucket| bucket.sum_us).sum::<f64>() / commands),
+                ms(each(|bucket| bucket.max_us).fold(0.0, f64::max)),
+            ];
+            let time = seconds(run, start as f64 + step as f64 / 2.0);
+            lines.iter_mut().zip(values).for_each(|(line, value)| line.push((time, value)));
         }
-        Trace { name, throughput, latency_ms }
+        Trace { name, lines }
     });
     traces.collect()
 }
 
 pub fn draw(experiment: &Experiment) -> Result<Vec<Figure>> {
     let points = experiment.headline_comparisons().into_iter().flatten();
-    let caption = "Throughput and mean latency of each site's clients, by the time of the answer.";
+    let caption = "Throughput, mean latency and the slowest command of each site's clients, by the \
+                   time of the answer.";
     figures("timeline", caption, pages(experiment, points.collect()).map(|it| draw_rows(it, true)))
 }
 
@@ -114,11 +109,12 @@ fn pages<'p, 'a>(
 }
 
 fn data(page: &Page, rows: &[Vec<Trace>]) -> Data {
-    let mut data = Data::new(&["time_s", "throughput_ops", "mean_ms"]);
+    let mut data = Data::new(&["time_s", "throughput_ops", "mean_ms", "max_ms"]);
     for (panel, traces) in page.panels.iter().zip(rows) {
         for trace in traces {
-            for (&(time, ops), &(_, ms)) in trace.throughput.iter().zip(&trace.latency_ms) {
-                let cells = [Some(time), ops, ms].map(Data::number);
+            let [throughput, mean, max] = &trace.lines;
+            for ((&(time, ops), mean), max) in throughput.iter().zip(mean).zip(max) {
+                let cells = [Some(time), ops, mean.1, max.1].map(Data::number);
                 data.push(&panel.title, trace.name, cells, panel.points[0]);
             }
         }
@@ -144,6 +140,10 @@ fn draw_rows(mut page: Page, shares_scales: bool) -> Result<Drawing> {
         page.notes.push("Each row is one repeat.".into());
     }
 
+    let step_us = |run: &&RunResult| step(run) as u64 * run.spec.clients.timeline_step_us();
+    let steps = distinct(runs.iter().map(step_us).map(duration));
+    page.notes.push(format!("A step is {}.", steps.join(" or ")));
+
     let rows: Vec<Vec<Trace>> = runs.iter().map(|run| traces(run)).collect();
     let names = distinct(rows.iter().flatten().map(|trace| trace.name));
     let legend: Vec<_> =
@@ -152,14 +152,14 @@ fn draw_rows(mut page: Page, shares_scales: bool) -> Result<Drawing> {
     let scales = |row: usize| {
         let covered = if shares_scales { 0..rows.len() } else { row..row + 1 };
         let all = || rows[covered.clone()].iter().flatten();
-        let buckets = runs[covered.clone()].iter().map(|run| length(run)).max().unwrap_or(1);
-        let ops = all().flat_map(|trace| &trace.throughput).filter_map(|(_, ops)| *ops);
-        let ms = all().flat_map(|trace| &trace.latency_ms).filter_map(|(_, ms)| *ms);
-        let heights = [Scale::linear(rate_label, ops), Scale::fitting("latency", ms).of_latency()];
-        (Scale::up_to("time (s)", seconds(buckets as f64)), heights)
+        let ends_s = runs[covered.clone()].iter().map(|run| seconds(run, length(run) as f64));
+        let values = |line: usize| all().flat_map(move |it| &it.lines[line]).filter_map(|it| it.1);
+        let latency = |label| Scale::fitting(label, values(1).chain(values(2))).of_latency();
+        let heights = [Scale::linear(rate_label, values(0)), latency("mean"), latency("maximum")];
+        (Scale::up_to("time (s)", ends_s.fold(0.0, f64::max)), heights)
     };
 
-    let mut sheet = Sheet::new(Layout::new(2, 210.0), Key::Line, &legend);
+    let mut sheet = Sheet::new(Layout::new(3, 210.0), Key::Line, &legend);
     for (row, ((panel, run), traces)) in page.panels.iter().zip(&runs).zip(&rows).enumerate() {
         let (x, heights) = scales(row);
         for (column, y) in heights.iter().enumerate() {
@@ -179,8 +179,7 @@ fn draw_rows(mut page: Page, shares_scales: bool) -> Result<Drawing> {
             for trace in traces {
                 let look =
                     Look::site(names.iter().position(|&name| name == trace.name).unwrap_or(0));
-                let steps = if column == 0 { &trace.throughput } else { &trace.latency_ms };
-                for stretch in steps.split(|(_, value)| value.is_none()) {
+                for stretch in trace.lines[column].split(|(_, value)| value.is_none()) {
                     let spots: Vec<_> = stretch
                         .iter()
                         .filter_map(|&(time, value)| Some(plot.at(time, value?)))

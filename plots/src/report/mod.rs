@@ -1,5 +1,6 @@
 //! `report.html`: one page that needs no script, no network and no other file.
 
+mod faults;
 mod html;
 mod settings;
 
@@ -48,6 +49,10 @@ pub fn page(folders: &[Results], experiments: &[(Experiment, Vec<Figure>)]) -> S
                 .markup("\">")
                 .text(experiment.title())
                 .markup("</a></h3>\n");
+        }
+        faults::findings(&mut html, experiment);
+        for (runs, remark) in experiment.remarks().iter().take(MOST_PROBLEMS) {
+            html.element("p class=remark", &format!("{runs}: {remark}."));
         }
         findings(&mut html, experiment);
     }
@@ -176,6 +181,7 @@ fn details(html: &mut Html, experiment: &Experiment, figures: &[Figure]) {
             ),
         );
     }
+    experiment.phase_tables().iter().for_each(|table| html.table(table));
     for figure in figures {
         html.markup(if figure.is_narrow() { "<figure class=narrow" } else { "<figure" })
             .markup(" role=img aria-label=\"")

@@ -14,7 +14,7 @@ const MOST_MATRICES: usize = 4;
 
 type Describe = fn(&RunResult) -> String;
 
-const ROWS: [(&str, Describe); 17] = [
+const ROWS: [(&str, Describe); 18] = [
     ("Mode", |run| match run.spec.mode {
         Mode::Sim => "simulator".into(),
         Mode::Cluster => "cluster, with emulated delays".into(),
@@ -79,6 +79,9 @@ const ROWS: [(&str, Describe); 17] = [
         })
     }),
     ("Faults", |run| wording::faults(run).join("; ")),
+    ("Clients give up after", |run| {
+        run.spec.clients.give_up_after_us.map(duration).unwrap_or_default()
+    }),
     ("Timeouts", |run| {
         let timeouts = run.spec.timeouts;
         let [suspect, exclude, stall] =

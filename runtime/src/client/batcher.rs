@@ -32,9 +32,7 @@ impl Batcher {
 
     #[inline]
     pub fn push(&mut self, now_us: u64, site: Site, request: Request) {
-        let Some(batch) = self.batch else {
-            return self.ready.push(Command::new(site, self.region, SmallVec::from_buf([request])));
-        };
+        let Some(batch) = self.batch else { return self.push_alone(site, request) };
         let worker = usize::from(request.ops[0].shard) % self.open.len();
         let open = &mut self.open[worker];
         if open.requests.is_empty() {
@@ -45,6 +43,11 @@ impl Batcher {
         if open.requests.len() >= batch.max || open.bytes >= MAX_BATCH_BYTES {
             self.close(worker, site);
         }
+    }
+
+    #[inline]
+    pub fn push_alone(&mut self, site: Site, request: Request) {
+        self.ready.push(Command::new(site, self.region, SmallVec::from_buf([request])));
     }
 
     #[inline]

@@ -3,6 +3,7 @@
 
 mod arrivals;
 mod batcher;
+mod patience;
 mod pieces;
 mod recorder;
 mod recording;
@@ -27,6 +28,7 @@ use crate::{
 };
 use arrivals::Arrivals;
 use batcher::Batcher;
+use patience::{Patience, Sent};
 use pieces::Pieces;
 use recorder::Recorder;
 pub use recording::{Cohort, Grid, NewSlices, Recording};
@@ -125,10 +127,13 @@ pub struct Clients {
     /// All sites, and those not known to be dead, nearest first.
     nearest: Vec<Site>,
     sites: Vec<Site>,
+    /// `None` for clients that wait as long as their site lives.
+    patience: Option<Patience>,
     batcher: Batcher,
     voters: Voters,
     recorder: Recorder,
     history: Option<Pieces>,
+    writes_history: bool,
     /// The fewest bytes of a stored value. `None` in the simulator, whose reads return filler.
     least_value_bytes: Option<u32>,
 }
@@ -179,14 +184,16 @@ impl Clients {
             arrivals,
             nearest: spec.topology.nearest_sites(region),
             sites: spec.topology.nearest_sites(region),
+            patience: spec.clients.give_up_after_us.map(Patience::new),
             batcher: Batcher::new(
                 spec.clients.batch,
                 region as u8,
                 if support.spans_partitions { 1 } else { partitions },
             ),
             voters: Voters::new(support.clients_take_part, partitions),
-            recorder: Recorder::new(spec.clients.length),
+            recorder: Recorder::new(spec),
             history: (spec.check || spec.history).then(Pieces::default),
+            writes_history: spec.history,
             least_value_bytes: (spec.mode != Mode::Sim).then(|| spec.workload.least_bytes()),
         }
     }
@@ -228,7 +235,10 @@ impl Clients {
     /// The site that these clients use, or `None` if all are dead.
     #[inline]
     pub fn site(&self) -> Option<Site> {
-        self.sites.first().copied()
+        match &self.patience {
+            None => self.sites.first().copied(),
+            Some(patience) => patience.site(&self.sites),
+        }
     }
 
     /// Each goes to the replicas of its command's home shard at the sites given.
@@ -242,10 +252,19 @@ impl Clients {
     #[inline]
     pub fn next_timer_us(&self) -> Option<u64> {
         let arrival_us = self.arrivals.as_ref().and_then(Arrivals::next_us);
-        arrival_us.or(self.starts.next_us()).into_iter().chain(self.batcher.deadline_us()).min()
+        let start_us = arrival_us.or(self.starts.next_us());
+        let give_up_us = self.patience.as_ref().and_then(Patience::deadline_us);
+        start_us.into_iter().chain(self.batcher.deadline_us()).chain(give_up_us).min()
     }
 
     pub fn handle_timer(&mut self, now_us: u64) {
+        while let Some(index) =
+            self.patience.as_mut().and_then(|patience| patience.take_overdue(now_us, &self.sites))
+        {
+            self.recorder.retried();
+            self.send(now_us, index);
+            self.forget_the_answered();
+        }
         self.admit_arrivals(now_us, false);
         while let Some(index) = self.starts.wake(now_us) {
             self.take_turn(now_us, index);
@@ -273,11 +292,13 @@ impl Clients {
         mut visit: impl FnMut(&Reply, Option<Ended>),
     ) {
         match answer {
-            Answer::Reply(reply) => visit(&reply, self.take_reply(now_us, &reply)),
+            Answer::Reply(reply) => {
+                self.patience.iter_mut().for_each(|patience| patience.note_reply(from));
+                visit(&reply, self.take_reply(now_us, &reply))
+            }
             Answer::Vote(vote) => {
                 let index = vote.request.client.wrapping_sub(self.first_client) as usize;
-                let awaits = |it: &Client| it.seq == vote.request.seq && !it.awaited.is_empty();
-                if self.clients.get(index).is_some_and(awaits) {
+                if self.clients.get(index).is_some_and(|it| it.awaits(vote.request.seq)) {
                     for reply in self.voters.count(index, from, vote).iter().flatten() {
                         visit(reply, self.take_reply(now_us, reply));
                     }
@@ -312,6 +333,7 @@ impl Clients {
         }
         let (id, region, waited_us) = (reply.id, self.region, reply.waited_us.into());
         let Client { due_us, sent_us: start_us, .. } = *client;
+        self.forget_the_answered();
         match &mut self.arrivals {
             None => self.continue_closed_loop(now_us, index),
             Some(arrivals) => {
@@ -320,6 +342,13 @@ impl Clients {
             }
         }
         Some(Ended { id, region, access, due_us, start_us, end_us: now_us, waited_us })
+    }
+
+    #[inline]
+    fn forget_the_answered(&mut self) {
+        if let Some(patience) = &mut self.patience {
+            patience.forget_the_answered(|sent| self.clients[sent.client].awaits(sent.seq));
+        }
     }
 
     /// Notes that `site` is dead. If the clients were using it, they retry at the next nearest.
@@ -336,6 +365,7 @@ impl Clients {
     pub fn handle_site_back(&mut self, now_us: u64, site: Site) {
         let is_live = |other: &Site| *other == site || self.sites.contains(other);
         self.sites = self.nearest.iter().copied().filter(is_live).collect();
+        self.patience.iter_mut().for_each(|patience| patience.note_reply(site));
         if self.site() == Some(site) {
             self.retry_all(now_us);
         }
@@ -343,6 +373,7 @@ impl Clients {
 
     fn retry_all(&mut self, now_us: u64) {
         self.batcher.clear();
+        self.patience.iter_mut().for_each(Patience::forget_all);
         for index in 0..self.clients.len() {
             if !self.clients[index].awaited.is_empty() {
                 self.recorder.retried();
@@ -472,7 +503,12 @@ impl Clients {
         }
         self.outstanding += 1;
         self.recorder.started(due_us, now_us, queued);
-        self.history.iter_mut().for_each(|history| history.begin(now_us));
+        if let Some(history) = &mut self.history {
+            history.begin(now_us);
+            if self.writes_history && due_us < now_us {
+                history.note_due(RequestId { client: id, seq: client.seq }, due_us);
+            }
+        }
         self.send(now_us, index);
     }
 
@@ -488,6 +524,13 @@ impl Clients {
             read_bytes: client.read_bytes,
         };
         client.ops.iter().for_each(|(op, _)| request.ops.push(*op));
+        if let Some(patience) = &mut self.patience {
+            let probed =
+                patience.note_sent(Sent { client: index, seq: id.seq, site, at_us: now_us });
+            for &left in self.sites.iter().filter(|&&site| probed.contains(site)) {
+                self.batcher.push_alone(left, request.clone());
+            }
+        }
         self.batcher.push(now_us, site, request);
     }
 }
@@ -506,6 +549,10 @@ impl Client {
     #[inline]
     fn access(&self) -> Access {
         if self.ops.iter().any(|(op, _)| op.write) { Access::Write } else { Access::Read }
+    }
+
+    fn awaits(&self, seq: u32) -> bool {
+        self.seq == seq && !self.awaited.is_empty()
     }
 
     fn observations(&self) -> impl Iterator<Item = Observation> {

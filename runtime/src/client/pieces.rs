@@ -59,6 +59,10 @@ impl Pieces {
         }
     }
 
+    pub fn note_due(&mut self, id: RequestId, due_us: u64) {
+        self.open.due_us.push((id, due_us));
+    }
+
     pub fn note_misread(&mut self, id: RequestId) {
         self.open.misread.get_or_insert(id);
     }

@@ -1,12 +1,13 @@
 use super::recording::{Cohort, NewSlices, Recording};
 use crate::result::access::Access;
-use crate::result::measurement::TIMELINE_STEP_US;
-use crate::spec::Length;
+use crate::result::stretch::Stretch;
+use crate::spec::{Length, RunSpec};
 
 /// Measures one region. A latency counts by when its command was due, so that slow commands at the
 /// end of a run are not left out; throughput counts by when the answer came.
 pub(super) struct Recorder {
     length: Length,
+    timeline_step_us: u64,
     recording: Recording,
     answers: u64,
     /// The commands in flight, and the sum of the times at which they were due.
@@ -23,10 +24,12 @@ pub(super) struct Recorder {
 }
 
 impl Recorder {
-    pub fn new(length: Length) -> Self {
-        let recording = Recording::new(length);
+    pub fn new(spec: &RunSpec) -> Self {
+        let (length, stretches) = (spec.clients.length, Stretch::between(&spec.phases()));
+        let recording = Recording { stretches, ..Recording::new(length) };
         Self {
             length,
+            timeline_step_us: spec.clients.timeline_step_us(),
             answers: 0,
             waiting: 0,
             due_sum_us: 0,
@@ -72,6 +75,9 @@ impl Recorder {
             cohort.offered += 1;
             cohort.queued += u64::from(queued);
         }
+        if let Some(stretch) = Stretch::at(&mut self.recording.stretches, due_us) {
+            stretch.offered += 1;
+        }
     }
 
     #[inline]
@@ -97,12 +103,16 @@ impl Recorder {
             flow.answers += 1;
             flow.latency_us += latency_us;
         }
+        if !self.recording.stretches.is_empty() {
+            self.answered_in_phases(due_us, now_us);
+        }
         self.waiting -= 1;
         self.due_sum_us -= due_us;
         self.answers += 1;
         self.end_gap(now_us);
 
-        let (step, timeline) = ((now_us / TIMELINE_STEP_US) as usize, &mut self.recording.timeline);
+        let (step, timeline) =
+            ((now_us / self.timeline_step_us) as usize, &mut self.recording.timeline);
         if timeline.len() <= step {
             timeline.resize_with(step + 1, Default::default);
         }
@@ -110,6 +120,16 @@ impl Recorder {
         bucket.commands += 1;
         bucket.sum_us += latency_us;
         bucket.max_us = bucket.max_us.max(latency_us);
+    }
+
+    fn answered_in_phases(&mut self, due_us: u64, now_us: u64) {
+        let Recording { stretches, load_stops_us, .. } = &mut self.recording;
+        if let Some(stretch) = Stretch::at(stretches, due_us) {
+            stretch.latency.record(now_us.saturating_sub(due_us));
+        }
+        if let Some(stretch) = Stretch::at(stretches, now_us) {
+            stretch.answers += u64::from(now_us <= *load_stops_us);
+        }
     }
 
     #[inline]

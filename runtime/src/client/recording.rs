@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::result::access::Latencies;
 use crate::result::measurement::{Flow, TIMELINE_STEP_US, TimelineBucket};
+use crate::result::stretch::Stretch;
 use crate::spec::Length;
 
 const TIMED_SLICES: u64 = 120;
@@ -107,6 +108,7 @@ pub struct Recording {
     pub retried: u64,
     pub longest_gap_us: u64,
     pub timeline: Vec<TimelineBucket>,
+    pub stretches: Vec<Stretch>,
 }
 
 impl Recording {
@@ -124,6 +126,7 @@ impl Recording {
             retried: 0,
             longest_gap_us: 0,
             timeline: Vec::new(),
+            stretches: Vec::new(),
         }
     }
 

@@ -28,7 +28,7 @@ struct Stored {
 }
 
 /// A histogram that takes little memory while it holds few values, for keeping many.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct SparseHistogram {
     /// By value, rounded down as a [`Histogram`] would.
     counts: FxHashMap<u64, u64>,
@@ -138,6 +138,15 @@ impl Histogram {
 
     pub fn max_us(&self) -> Option<u64> {
         (self.count() > 0).then_some(self.max_us)
+    }
+
+    /// How many values are at most `limit_us`, as far as the rounding can tell.
+    pub fn within(&self, limit_us: u64) -> u64 {
+        match self.max_us <= limit_us {
+            true => self.count(),
+            false if self.min_us > limit_us => 0,
+            false => self.buckets.count_between(0, limit_us),
+        }
     }
 
     /// `percent` is such as 99.9.

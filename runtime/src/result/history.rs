@@ -32,6 +32,8 @@ pub struct History {
     ops: Vec<Observation>,
     /// The first command whose answer lacked a value that it read, or held another one.
     pub misread: Option<RequestId>,
+    /// When each command was due that started later. Only in a history that is written out.
+    pub due_us: Vec<(RequestId, u64)>,
 }
 
 impl History {
@@ -62,7 +64,7 @@ impl History {
         Self {
             entries: Vec::with_capacity(room(self.entries.len())),
             ops: Vec::with_capacity(room(self.ops.len())),
-            misread: None,
+            ..Self::default()
         }
     }
 
@@ -71,6 +73,7 @@ impl History {
         let moved = |entry: Entry| Entry { first_op: entry.first_op.saturating_add(base), ..entry };
         self.entries.extend(other.entries.into_iter().map(moved));
         self.ops.extend(other.ops);
+        self.due_us.extend(other.due_us);
         self.misread = self.misread.or(other.misread);
     }
 
@@ -79,7 +82,7 @@ impl History {
         let mut all = Self {
             entries: Vec::with_capacity(parts.iter().map(|part| part.entries.len()).sum()),
             ops: Vec::with_capacity(parts.iter().map(|part| part.ops.len()).sum()),
-            misread: None,
+            ..Self::default()
         };
         parts.into_iter().for_each(|part| all.append(part));
         all

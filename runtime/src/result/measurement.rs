@@ -8,11 +8,12 @@ use serde::{Deserialize, Serialize};
 use crate::result::access::{Access, ByAccess};
 use crate::result::disk::DiskStats;
 use crate::result::histogram::Histogram;
+use crate::result::stretch::Stretch;
 use crate::result::transport::Transport;
 use crate::spec::Aim;
 use crate::{ProcessId, Site};
 
-/// The width of a [`TimelineBucket`].
+/// The width of a [`TimelineBucket`], unless the run asks for a finer one.
 pub const TIMELINE_STEP_US: u64 = 100_000;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -175,6 +176,9 @@ pub struct RegionStats {
     pub longest_gap_us: u64,
     /// Answers by their time since the start of the load, warm-up included.
     pub timeline: Vec<TimelineBucket>,
+    /// Empty without phases, and in what earlier releases stored.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub stretches: Vec<Stretch>,
     /// Why this region's own figures might not be given again by a longer run.
     #[serde(default)]
     pub doubt: Option<String>,

@@ -11,6 +11,7 @@ pub mod histogram;
 pub mod history;
 pub mod measurement;
 pub mod statistics;
+pub mod stretch;
 pub mod transport;
 
 use serde::{Deserialize, Serialize};
@@ -73,6 +74,12 @@ pub struct ExperimentLabel {
     pub width_columns: Option<u8>,
     /// The swept setting along which bars are grouped.
     pub group_by: Option<String>,
+    /// The latency within which a command counts as served in time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub slo_us: Option<u64>,
+    /// The step in which timelines are drawn, unless their length chooses it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub timeline_step_us: Option<u64>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -190,6 +197,8 @@ impl RunResult {
             && topology.one_way_us.iter().all(is_row)
             && self.spec.protocol.leader.iter().all(is_site)
             && self.measurement.replicas.iter().all(|replica| is_site(&replica.id.site))
+            && (self.measurement.replicas.iter().flat_map(|replica| &replica.fenced_us))
+                .all(|(fenced, _)| is_site(&fenced.site))
             && self.measurement.crashed_leaders.iter().all(is_site)
             && (self.measurement.aims.iter())
                 .all(|aim| is_site(&aim.leader) && aim.follower.iter().all(is_site))

@@ -3,6 +3,7 @@
 pub mod delay;
 mod fault;
 mod injection;
+mod phase;
 mod skew;
 pub mod workload;
 
@@ -10,11 +11,13 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::result::measurement::TIMELINE_STEP_US;
 use crate::spec::workload::Workload;
 use crate::voting::latency::Paths;
 use crate::{Config, Description, OptionValue, ProcessId, Quorum, Shard, Site};
 pub use fault::{Aim, Fault, FaultKind, Target};
 pub use injection::{Effect, Injection, Slowdowns};
+pub use phase::{Incident, Phase};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct RunSpec {
@@ -115,6 +118,12 @@ pub struct Clients {
     /// The clients that carry an open loop's arrivals in each region, if not the usual number.
     #[serde(default)]
     pub pool: Option<u32>,
+    /// How long a command waits before it is sent again, to the next nearest site.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub give_up_after_us: Option<u64>,
+    /// Only if it is finer than usual. See [`Self::timeline_step_us`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fine_step_us: Option<u64>,
 }
 
 /// One entry for each region.
@@ -291,6 +300,11 @@ impl Topology {
 }
 
 impl Clients {
+    /// The width of a step of the recorded timeline.
+    pub fn timeline_step_us(&self) -> u64 {
+        self.fine_step_us.map_or(TIMELINE_STEP_US, |us| us.clamp(1, TIMELINE_STEP_US))
+    }
+
     /// Logical clients in each region. An open loop draws on a pool that covers several seconds
     /// of arrivals; past that, arrivals queue and the wait counts as latency.
     pub fn per_region(&self) -> Vec<u32> {
@@ -365,6 +379,8 @@ impl RunSpec {
                 length: Length::Commands(20),
                 batch: None,
                 pool: None,
+                give_up_after_us: None,
+                fine_step_us: None,
             },
             faults: Vec::new(),
             timeouts: Timeouts::default(),

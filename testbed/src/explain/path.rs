@@ -252,6 +252,7 @@ impl<'a> Trail<'a> {
         }
         let what = match failover_us {
             Some(_) => "the suspicion timeout, after which it tries the next site",
+            None if self.spec.clients.give_up_after_us.is_some() => "its client to give up",
             None => "its turn to be sent again",
         };
         self.step(start_us, StepKind::Timeout, at, what);

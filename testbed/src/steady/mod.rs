@@ -4,6 +4,7 @@
 //! *cohort* the commands that were due to start in it. While the load is on, a [`WindowFinder`]
 //! watches the flows and says when to stop. Then [`summarize`] measures the window and judges it.
 
+mod calm;
 mod cycle;
 mod judge;
 mod series;

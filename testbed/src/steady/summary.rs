@@ -6,9 +6,10 @@ use smrbench_runtime::client::{Cohort, Grid, Recording};
 use smrbench_runtime::result::access::Latencies;
 use smrbench_runtime::result::histogram::Histogram;
 use smrbench_runtime::result::measurement::{Flow, RegionStats, Steadiness};
+use smrbench_runtime::result::stretch::Stretch;
 use smrbench_runtime::spec::{Length, Load, RunSpec};
 
-use super::judge::Tolerance;
+use super::calm::JudgedParts;
 use super::series::batches;
 use super::window_finder::{Choice, WindowFinder};
 use super::{cycle, tails};
@@ -46,8 +47,11 @@ pub fn summarize(
     };
     let flows: Vec<Flow> = (0..grid.slices()).map(flow_at).collect();
     let window = judged.window(&flows, grid, is_closed_loop);
+    let parts = JudgedParts::new(spec, &judged, grid, &flows);
     let cohorts: Vec<Cohort> = recordings.iter().map(|region| cohort(region, &measured)).collect();
-    let period = judged.period.or_else(|| cycle::period(window.flows, window.slice_us));
+    // Faults at even intervals are no cycle.
+    let cycle = || cycle::period(window.flows, window.slice_us).filter(|_| !parts.skips_faults());
+    let period = judged.period.or_else(cycle);
     let last_us = recordings.iter().map(|region| region.progress_us).max().unwrap_or(0);
     let is_counted = matches!(spec.clients.length, Length::Commands(_));
     let window_us = if is_counted {
@@ -59,7 +63,7 @@ pub fn summarize(
     let steadiness = Steadiness {
         doubt: match is_cut {
             true => Some("the load was stopped early".into()),
-            false => window.doubt(Tolerance::MARK),
+            false => parts.doubt(&flows),
         },
         cycle_us: period.map(|slices| (slices as f64 * window.slice_us) as u64),
         throughput_margin: window.throughput_margin(),
@@ -73,6 +77,7 @@ pub fn summarize(
 
     let bottleneck = pool_limit(spec, &cohorts);
     let clients = spec.clients.per_region();
+    let load_ended_us = if is_counted { last_us + 1 } else { stopped_us };
     let region = |(region, (recording, cohort)): (usize, (Recording, Cohort))| RegionStats {
         latency: Histogram::from(&cohort.latency.all()),
         by_access: Some((&cohort.latency).into()),
@@ -94,10 +99,9 @@ pub fn summarize(
         unanswered: recording.unanswered,
         retried: recording.retried,
         longest_gap_us: recording.longest_gap_us,
-        doubt: (clients[region] > 0)
-            .then(|| judged.window(&recording.flows, grid, is_closed_loop).doubt(Tolerance::MARK))
-            .flatten(),
+        doubt: (clients[region] > 0).then(|| parts.doubt(&recording.flows)).flatten(),
         timeline: recording.timeline,
+        stretches: Stretch::cut_off(recording.stretches, load_ended_us),
     };
     let regions = recordings.into_iter().zip(cohorts).enumerate().map(region).collect();
     Summary { regions, steadiness, bottleneck }

@@ -2,13 +2,15 @@
 
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
-use smrbench_runtime::client::NewSlices;
+use smrbench_runtime::client::{Grid, NewSlices};
 use smrbench_runtime::result::histogram::SparseHistogram;
 use smrbench_runtime::result::measurement::Flow;
-use smrbench_runtime::spec::{Length, Load, RunSpec};
+use smrbench_runtime::spec::{Fault, FaultKind, Length, Load, RunSpec};
 
+use super::calm::JudgedParts;
 use super::judge::{Tolerance, Window};
 use super::series::{batches, mser, ratio_margin};
+use super::window_finder::Choice;
 use super::{WindowFinder, cycle, tails};
 
 const SLICE_US: u64 = 1_000_000;
@@ -185,4 +187,26 @@ fn slow_commands_in_one_burst_bound_no_percentile() {
     assert_eq!(Some(spread.low_us), spread.high_us);
     let burst = p999(|batch| if batch == 4 { 500 } else { 0 });
     assert!(burst.high_us.is_none() && burst.low_us < 70_000, "{burst:?}");
+}
+
+#[test]
+fn a_planned_fault_raises_no_doubt_but_a_drift_in_the_calm_does() {
+    let doubt = |fault: Fault, latency_ms: fn(u32) -> f64| {
+        let mut spec = RunSpec { faults: vec![fault], ..RunSpec::new("any", 1) };
+        spec.clients.length = Length::Timed { warmup_us: 0, duration_us: 120 * SLICE_US };
+        let flows: Vec<Flow> = (0..120).map(|second| flow(1e3, latency_ms(second))).collect();
+        let (whole, grid) =
+            (Choice { slices: 0..120, period: None }, Grid::new(spec.clients.length));
+        JudgedParts::new(&spec, &whole, grid, &flows).doubt(&flows).unwrap_or("steady".into())
+    };
+    let pause = |from_s, to_s| FaultKind::pause(0).during(from_s * SLICE_US..to_s * SLICE_US);
+    let bump = |second| if (20..43).contains(&second) { 900.0 } else { 100.0 };
+    assert_eq!(doubt(pause(20, 40), bump), "steady");
+    assert_ne!(doubt(pause(20, 25), bump), "steady");
+    let step = |second| if second < 60 { 100.0 } else { 200.0 };
+    assert_eq!(doubt(FaultKind::crash(0).at(60 * SLICE_US), step), "steady");
+    let drift = |second| 100.0 + f64::from(second);
+    assert!(doubt(pause(5, 40), drift).starts_with("from 45.0 s to 120.0 s, latency rises"));
+    // With no calm at all, the time under the fault is judged.
+    assert!(doubt(pause(0, 200), drift).starts_with("from 5.0 s to 120.0 s, latency rises"));
 }

@@ -36,4 +36,5 @@ pub fn sometimes(plan: &mut Plan) {
     plan.spec.timeouts.exclude_after_us += plan.chaos_us.end * 3 / 2;
     plan.think_us = SUSPECT_AFTER_US / 2;
     plan.spec.clients.length = Length::Commands(rng.random_range(4..12));
+    plan.spec.clients.give_up_after_us = rng.random_ratio(1, 3).then_some(2 * SUSPECT_AFTER_US);
 }
