@@ -8,6 +8,8 @@ const CAPTIONS: &[(&str, &str, &str)] = &[
     ("conflict_percent", "conflicts (%)", "{}% conflicts"),
     ("write_percent", "writes (%)", "{}% writes"),
     ("payload_bytes", "payload (B)", "{} B payloads"),
+    ("payload_distribution", "sizes", "{} sizes"),
+    ("local_percent", "local commands (%)", "{}% local"),
     ("keys_per_command", "keys a command", "{} keys a command"),
     ("keys_per_shard", "keys a shard", "{} keys a shard"),
     ("zipf", "Zipf exponent", "Zipf {}"),

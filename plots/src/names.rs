@@ -39,6 +39,12 @@ pub struct Namer {
     sweeps_sites: bool,
     /// Each label with the parts of every series that bears it.
     labelled: Vec<(String, Vec<Part>)>,
+    /// Each protocol's style, once for each of its labels and once if it goes without.
+    entries: Vec<(usize, Option<String>)>,
+}
+
+fn entry(run: &RunResult) -> (usize, Option<String>) {
+    (run.label.protocol.style, run.label.protocol.label.clone())
 }
 
 impl Namer {
@@ -56,6 +62,7 @@ impl Namer {
             sweeps_sites: sweeps.iter().any(|(name, _)| *name == "sites")
                 && distinct(runs.clone().map(|run| run.spec.topology.sites)).len() > 1,
             labelled: Vec::new(),
+            entries: distinct(runs.clone().map(entry)),
         };
         let labelled = runs.filter_map(|run| Some((run.label.protocol.label.clone()?, run)));
         namer.labelled = distinct(labelled.map(|(label, run)| (label, namer.parts(run))));
@@ -84,6 +91,16 @@ impl Namer {
         };
         let tail = if protocol.not_linearizable.is_some() { " (not linearizable)" } else { "" };
         Name { head, parts, tail: tail.into() }
+    }
+
+    /// A protocol's first entry has its style. Each of another label takes one that is free.
+    pub fn style(&self, run: &RunResult) -> usize {
+        let own = entry(run);
+        let mut later = self.entries.iter().enumerate().filter(|(nth, (style, _))| {
+            self.entries[..*nth].iter().any(|(earlier, _)| earlier == style)
+        });
+        let mut free = (0..).filter(|free| self.entries.iter().all(|(style, _)| style != free));
+        later.position(|(_, other)| *other == own).and_then(|nth| free.nth(nth)).unwrap_or(own.0)
     }
 
     fn parts(&self, run: &RunResult) -> Vec<Part> {

@@ -126,7 +126,7 @@ impl<'a> Experiment<'a> {
             if Some(run.format_version) != newest {
                 name.tail += &format!(" (format {})", run.format_version);
             }
-            let series = experiment.series_index(name, run.label.protocol.style);
+            let series = experiment.series_index(name, namer.style(run));
             let scenario = namer.scenario(run);
             let load = run.label.settings.iter().find(|it| it.role == SettingRole::Load);
             let load = load.map(|setting| (setting.name.clone(), setting.value.clone()));

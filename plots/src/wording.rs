@@ -1,8 +1,9 @@
 //! The settings of a run, in words.
 
 use smrbench_runtime::result::{ProtocolLabel, RunResult};
-use smrbench_runtime::spec::workload::{KeyDistribution, Mix, Workload};
 use smrbench_runtime::spec::{Aim, Fault, FaultKind, Incident, Length, RunSpec, Target};
+use smrbench_runtime::spec::sizes::SizeDistribution;
+use smrbench_runtime::spec::workload::{KeyDistribution, Mix, Variety, Workload};
 use smrbench_runtime::{OptionValue, Site};
 
 use crate::format::{duration, trimmed, whole};
@@ -68,14 +69,43 @@ pub fn jitter(spec: &RunSpec) -> String {
     }
 }
 
+/// With each region's own share of writes, if they differ.
+pub fn workload_of(spec: &RunSpec) -> String {
+    let percents = spec.topology.regions.iter().zip(&spec.workload.variety().write_percent);
+    let each = percents.zip(loads(&spec.clients.load)).filter(|(_, load)| *load > 0.0);
+    let each: Vec<_> = each.map(|((name, percent), _)| format!("{name} {percent}%")).collect();
+    let own =
+        if each.is_empty() { String::new() } else { format!("; writes: {}", each.join(", ")) };
+    workload(&spec.workload) + &own
+}
+
 pub fn workload(workload: &Workload) -> String {
+    let Variety { locality, sizes, .. } = workload.variety();
+    let mut parts = vec![mean_command(workload)];
+    parts.extend(sizes.as_ref().map(|sizes| {
+        let kind = match sizes.distribution {
+            SizeDistribution::Uniform { .. } => "uniform",
+            SizeDistribution::Zipfian { .. } => "zipfian",
+            SizeDistribution::Weighted { .. } => "weighted",
+        };
+        let (least, most) = sizes.distribution.range_bytes();
+        format!("sizes are means of {kind} fields of {least} to {most} B")
+    }));
+    parts.extend(
+        locality.as_ref().map(|it| format!("{}% on their region's keys", it.local_percent)),
+    );
+    parts.join("; ")
+}
+
+fn mean_command(workload: &Workload) -> String {
     let keys = match workload.keys_per_command() {
         1 => String::new(),
         keys => format!(", {keys} keys a command"),
     };
     let ycsb = match workload {
         Workload::Micro { conflict_percent, payload_bytes, write_percent, .. } => {
-            let writes = (*write_percent < 100.0).then(|| format!(", {write_percent}% writes"));
+            let writes = (*write_percent < 100.0)
+                .then(|| format!(", {}% writes", trimmed(*write_percent, 6)));
             let writes = writes.unwrap_or_default();
             return format!("{conflict_percent}% conflicts{writes}, {payload_bytes} B{keys}");
         }

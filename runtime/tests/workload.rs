@@ -2,6 +2,7 @@ use std::collections::BTreeMap;
 
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
+use smrbench_runtime::spec::sizes::{SizeDistribution, Sizes};
 use smrbench_runtime::spec::workload::{
     Drawn, Generator, KeyDistribution, Mix, Stream, Workload, Ycsb,
 };
@@ -9,7 +10,7 @@ use smrbench_runtime::spec::workload::{
 const DRAWS: usize = 100_000;
 
 fn draw(workload: &Workload) -> Vec<Drawn> {
-    let (generator, mut rng) = (Generator::new(workload), Xoshiro256PlusPlus::seed_from_u64(1));
+    let (generator, mut rng) = (Generator::new(workload, 0), Xoshiro256PlusPlus::seed_from_u64(1));
     let mut stream = Stream { index: 2, of: 4, inserts: 0 };
     (0..DRAWS).map(|_| generator.draw(2, &mut stream, &mut rng)).collect()
 }
@@ -130,4 +131,34 @@ fn read_modify_write_both_sends_and_fetches_bytes() {
     });
     assert_share(&workload, |drawn| drawn.payload_bytes > 0 && drawn.read_bytes > 0, 0.5);
     assert_share(&workload, |drawn| !drawn.keys[0].1 && drawn.payload_bytes == 0, 0.25);
+}
+
+/// Half write a value of so many fields, and half read one.
+fn sized(distribution: SizeDistribution, fields: u32) -> Workload {
+    let sizes = Sizes::new(distribution);
+    let mut workload = Workload::ycsb(10, 1, 0.0, 50.0, fields * sizes.mean_bytes);
+    workload.variety_mut().sizes = Some(sizes);
+    workload
+}
+
+#[test]
+fn sizes_follow_their_distribution() {
+    let (least_bytes, most_bytes) = (11, 20);
+    let uniform = sized(SizeDistribution::Uniform { least_bytes, most_bytes }, 1);
+    let zipfian = sized(SizeDistribution::Zipfian { least_bytes, most_bytes }, 1);
+    let total: f64 = (1..=10).map(|rank| f64::from(rank).powf(-0.99)).sum();
+    for bytes in 10..=21 {
+        let is_drawn = f64::from(u8::from((least_bytes..=most_bytes).contains(&bytes)));
+        assert_share(&uniform, |drawn| drawn.payload_bytes == bytes, is_drawn * 0.05);
+        let weight = is_drawn * f64::from(bytes - 10).max(1.0).powf(-0.99);
+        assert_share(&zipfian, |drawn| drawn.read_bytes == bytes, 0.5 * weight / total);
+    }
+}
+
+#[test]
+fn each_field_of_a_value_has_a_size_of_its_own() {
+    let workload = sized(SizeDistribution::Weighted { weights: vec![(10, 9.0), (1_000, 1.0)] }, 2);
+    for (bytes, share) in [(20, 0.81), (1_010, 0.18), (2_000, 0.01)] {
+        assert_share(&workload, |drawn| drawn.payload_bytes == bytes, 0.5 * share);
+    }
 }

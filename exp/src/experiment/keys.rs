@@ -48,6 +48,8 @@ pub const KEYS: &[(&str, Kind)] = &[
     ("workload.kind", Single),
     ("workload.conflict_percent", Swept),
     ("workload.payload_bytes", Swept),
+    (PAYLOAD_DISTRIBUTION, Swept),
+    (LOCAL_PERCENT, Swept),
     ("workload.keys_per_command", Swept),
     ("workload.keys_per_shard", Swept),
     ("workload.zipf", Swept),
@@ -88,8 +90,17 @@ pub const KEYS: &[(&str, Kind)] = &[
 ];
 
 pub const PROPERTIES: &str = "workload.properties";
-pub const YCSB_ONLY: &[&str] =
-    &["workload.file", PROPERTIES, "workload.keys_per_shard", "workload.zipf", SCALED_DOWN];
+pub const YCSB_ONLY: &[&str] = &[
+    "workload.file",
+    PROPERTIES,
+    "workload.keys_per_shard",
+    "workload.zipf",
+    SCALED_DOWN,
+    LOCAL_PERCENT,
+];
+pub const LOCAL_PERCENT: &str = "workload.local_percent";
+pub const PAYLOAD_DISTRIBUTION: &str = "workload.payload_distribution";
+pub const WRITE_PERCENT: &str = "workload.write_percent";
 pub const SCALED_DOWN: &str = "workload.scaled_down";
 pub const PER_SITE: &str = "clients.per_site";
 pub const RATE_PER_SITE: &str = "clients.rate_per_site";
@@ -112,6 +123,7 @@ pub const RIVALS: &[(&str, &[&str])] = &[
             "workload.zipf",
             "workload.write_percent",
             "workload.payload_bytes",
+            PAYLOAD_DISTRIBUTION,
             "workload.keys_per_shard",
             SCALED_DOWN,
         ],
@@ -120,6 +132,11 @@ pub const RIVALS: &[(&str, &[&str])] = &[
 
 pub fn is_load(key: &str) -> bool {
     key == PER_SITE || key == RATE_PER_SITE
+}
+
+/// Whether its value may be a table of regions.
+pub fn is_by_region(key: &str) -> bool {
+    is_load(key) || key == WRITE_PERCENT
 }
 
 pub fn find(key: &str) -> Option<(&'static str, Kind)> {

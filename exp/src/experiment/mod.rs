@@ -22,6 +22,7 @@ mod spec;
 mod sweep;
 mod timeouts;
 mod topology;
+mod variety;
 mod workload;
 
 #[cfg(test)]

@@ -45,7 +45,7 @@ impl Override {
         }
         for (dot, _) in name.match_indices('.') {
             if let Some((key, kind)) = keys::find_short(&name[..dot])
-                && (kind == Kind::Open || keys::is_load(key))
+                && (kind == Kind::Open || keys::is_by_region(key))
             {
                 let inner = Some(name[dot + 1..].into());
                 return Ok(Self::Setting { key, inner, node: node(name, true)? });

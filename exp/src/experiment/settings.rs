@@ -83,7 +83,7 @@ impl Settings {
             Override::Setting { key, inner: Some(inner), node } => {
                 let held = self.get(key).and_then(|table| table.table().ok());
                 let Some(place) = node.as_ref().or(self.get(key)) else { return Ok(()) };
-                if held.is_none() && keys::is_load(key) {
+                if held.is_none() && keys::is_by_region(key) {
                     return Err(place.error(format!(
                         "`{key}` is no table of regions here; give all of them, as in --set '{key}={{ Oslo = 8, Lima = 2 }}'"
                     )));

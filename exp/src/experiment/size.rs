@@ -292,7 +292,7 @@ mod tests {
         ] {
             let Workload::Ycsb(ycsb) = Workload::ycsb(50_000, 1, 0.0, 50.0, 8) else { panic!() };
             let ycsb = Ycsb { distribution, ..ycsb };
-            let generator = Generator::new(&Workload::Ycsb(ycsb.clone()));
+            let generator = Generator::new(&Workload::Ycsb(ycsb.clone()), 0);
             let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
             let mut stream = Stream { index: 0, of: 1, inserts: 0 };
             let drawn: HashSet<_> =

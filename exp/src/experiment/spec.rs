@@ -7,7 +7,7 @@ use super::files::Files;
 use super::protocol::Choice;
 use super::settings::Settings;
 use super::topology::Regions;
-use super::{clients, disk, faults, timeouts, workload};
+use super::{clients, disk, faults, timeouts, variety, workload};
 use crate::error::BadInput;
 
 pub fn build(
@@ -19,8 +19,10 @@ pub fn build(
     let mut regions = Regions::new(settings, mode, files)?;
     let clients = clients::build(settings, &mut regions)?;
     let topology = regions.topology(settings, files)?;
-    let protocol = choice.spec(&regions, &topology, &smrbench_plots::loads(&clients.load))?;
-    let workload = workload::build(settings, topology.shards, files)?;
+    let loads = smrbench_plots::loads(&clients.load);
+    let protocol = choice.spec(&regions, &topology, &loads)?;
+    let mut workload = workload::build(settings, topology.shards, files)?;
+    variety::by_region(&mut workload, settings, &regions, &loads)?;
     let disk = disk::build(settings)?;
     Ok(RunSpec {
         disk,

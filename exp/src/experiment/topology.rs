@@ -173,16 +173,21 @@ impl Regions {
 
     /// The site that `node` names, by any name that the latency file gives it.
     pub fn site(&self, node: &Node) -> Result<Site, BadInput> {
-        let name = &place_name(node)?;
-        let place = self
-            .matrix
-            .as_ref()
-            .filter(|_| !self.lends_names)
-            .and_then(|matrix| matrix.find(name).ok());
-        let by_place = self.places.iter().take(self.sites).position(|&other| Some(other) == place);
-        let site = by_place.map_or_else(|| find_name(name, &self.names[..self.sites]), Ok);
+        let site = self.among_first(self.sites, &place_name(node)?);
         site.map(|site| site as Site)
             .map_err(|cause| node.error(format!("among the sites {cause}")))
+    }
+
+    /// Likewise, of all regions.
+    pub fn find(&self, name: &str) -> Result<usize, String> {
+        self.among_first(self.count(), name).map_err(|cause| format!("among the regions {cause}"))
+    }
+
+    fn among_first(&self, count: usize, name: &str) -> Result<usize, String> {
+        let matrix = self.matrix.as_ref().filter(|_| !self.lends_names);
+        let place = matrix.and_then(|matrix| matrix.find(name).ok());
+        let by_place = self.places.iter().take(count).position(|&other| Some(other) == place);
+        by_place.map_or_else(|| find_name(name, &self.names[..count]), Ok)
     }
 
     pub fn topology(&self, settings: &Settings, files: &mut Files) -> Result<Topology, BadInput> {

@@ -1,16 +1,18 @@
 //! `[workload]`: the microbenchmark, YCSB+T as in the Tempo paper, or a YCSB file.
 
-use smrbench_plots::wording;
-use smrbench_runtime::spec::workload::{KeyDistribution, Workload};
+use std::path::Path;
 
-use super::contention;
+use smrbench_plots::wording;
+use smrbench_runtime::spec::workload::{KeyDistribution, Variety, Workload};
+
 use super::document::{Node, Value};
 use super::files::Files;
-use super::keys::{PROPERTIES, SCALED_DOWN, YCSB_ONLY};
+use super::keys::{PAYLOAD_DISTRIBUTION, PROPERTIES, SCALED_DOWN, YCSB_ONLY};
 use super::settings::Settings;
+use super::{contention, variety};
 use crate::error::BadInput;
 use crate::inputs::ycsb::{self, Properties};
-use crate::limits::{MAX_KEYS, MAX_KEYS_PER_COMMAND, MAX_PAYLOAD_BYTES};
+use crate::limits::{MAX_KEYS, MAX_KEYS_PER_COMMAND};
 
 pub const KEYS_PER_COMMAND: &str = "workload.keys_per_command";
 const KEYS_PER_SHARD: &str = "workload.keys_per_shard";
@@ -22,15 +24,19 @@ pub fn build(settings: &Settings, shards: usize, files: &mut Files) -> Result<Wo
         Some(kind) if matches!(kind.text()?, "micro" | "ycsb") => kind.text()? == "ycsb",
         Some(kind) => return Err(kind.wants("\"micro\" or \"ycsb\"")),
     };
-    let payload_bytes =
-        settings.whole("workload.payload_bytes", 0..=MAX_PAYLOAD_BYTES as u32, 100)?;
+    let (payload_bytes, sizes) = variety::payload(settings)?;
+    let variety = Variety { sizes, ..Variety::default() };
+    let write_percent = |usual| {
+        variety::one_write_percent(settings).map_or(Ok(usual), |node| node.number(0.0..=100.0))
+    };
     if !is_ycsb {
         settings.refuse(YCSB_ONLY, "belongs to YCSB; set `kind = \"ycsb\"`, or remove it")?;
         return Ok(Workload::Micro {
             conflict_percent: settings.number("workload.conflict_percent", 0.0..=100.0, 2.0)?,
-            write_percent: settings.number("workload.write_percent", 0.0..=100.0, 100.0)?,
+            write_percent: write_percent(100.0)?,
             payload_bytes,
             keys_per_command: keys_per_command(settings, 1)?,
+            variety,
         });
     }
     settings.refuse(&["workload.conflict_percent"], "belongs to `kind = \"micro\"`; remove it")?;
@@ -38,13 +44,15 @@ pub fn build(settings: &Settings, shards: usize, files: &mut Files) -> Result<Wo
         Some(file) => from_properties(settings, file, shards, files)?,
         None => {
             let zipf = settings.number("workload.zipf", 0.0..=100.0, 0.5)?;
-            Workload::ycsb(
+            let mut workload = Workload::ycsb(
                 zipf_keys(settings, shards, zipf)?,
                 keys_per_command(settings, 2)?,
                 zipf,
-                settings.number("workload.write_percent", 0.0..=100.0, 50.0)?,
+                write_percent(50.0)?,
                 payload_bytes,
-            )
+            );
+            *workload.variety_mut() = variety;
+            workload
         }
     };
     match &workload {
@@ -83,7 +91,7 @@ fn from_properties(
     files: &mut Files,
 ) -> Result<Workload, BadInput> {
     settings.refuse(
-        &["workload.write_percent", "workload.payload_bytes"],
+        &["workload.write_percent", "workload.payload_bytes", PAYLOAD_DISTRIBUTION],
         "is given by YCSB's properties; set one in its place, as in properties = { updateproportion = 0.2, fieldlength = 50 }",
     )?;
     settings.refuse(&[SCALED_DOWN], "does not apply to YCSB's properties; set `keys_per_shard`")?;
@@ -96,15 +104,19 @@ fn from_properties(
         let count = keys.whole(1..=MAX_KEYS)? * shards as u64;
         properties.set("recordcount", &count.to_string(), "`keys_per_shard`".into());
     }
-    let (mut workload, notes) =
-        ycsb::workload(properties).map_err(|cause| node.error(format!("{name}: {cause}")))?;
+    let file = settings.get("workload.file").map(|file| file.folder().join(file.to_string()));
+    let folder = file.as_deref().and_then(Path::parent).unwrap_or(node.folder()).to_path_buf();
+    let (mut workload, notes) = ycsb::workload(properties, &folder)
+        .map_err(|cause| node.error(format!("{name}: {cause}")))?;
     workload.keys_per_command = keys_per_command(settings, workload.keys_per_command)?;
     if let Some(zipf) = settings.get("workload.zipf") {
         workload.distribution = KeyDistribution::Zipf { exponent: zipf.number(0.0..=100.0)? };
     }
     let sizes = format!(
-        "records of {} B, of which a read returns {} B",
-        workload.record_bytes, workload.read_bytes
+        "records of {} B, of which a read returns {} B{}",
+        workload.record_bytes,
+        workload.read_bytes,
+        if workload.variety.sizes.is_some() { ", on average" } else { "" }
     );
     let workload = Workload::Ycsb(workload);
     files.notes.note(format!("{name}: {}; {sizes}", wording::workload(&workload)));

@@ -8,7 +8,7 @@ use super::{latency, text};
 
 /// With its notes.
 fn read_ycsb(text: &str) -> Result<(Ycsb, Vec<String>), String> {
-    let (workload, notes) = ycsb::workload(Properties::parse(text)?)?;
+    let (workload, notes) = ycsb::workload(Properties::parse(text)?, "".as_ref())?;
     Ok((workload, notes.lines()))
 }
 
@@ -136,7 +136,7 @@ fn a_ycsb_file_is_warned_of_what_would_change_its_result() {
         ("requestdistrbution=latest", "did you mean `requestdistribution`"),
         ("zipfianconstant=1.2", "the exponent is 0.99"),
         ("deleteproportion=0.1", "no such operation"),
-        ("fieldlengthdistribution=uniform", "the full `fieldlength`"),
+        ("fieldlenghtdistribution=uniform", "did you mean `fieldlengthdistribution`"),
         ("write_percent=50", "set the mix"),
         ("getratio=0", "set the mix"),
         ("target=100", "`rate_per_site`"),

@@ -144,6 +144,6 @@ fn job_row(job: &Job) -> Vec<String> {
         wording::protocol(&label.protocol, spec),
         wording::load(spec) + &search,
         wording::length(spec),
-        wording::workload(&spec.workload),
+        wording::workload_of(spec),
     ]
 }

@@ -9,6 +9,7 @@ mod reads;
 mod scenario;
 mod slurm;
 mod stored;
+mod workloads;
 
 use std::collections::BTreeMap;
 use std::fs;

@@ -70,7 +70,7 @@ const ROWS: [(&str, Describe); 18] = [
         None if run.spec.mode == Mode::Sim => "none: computing takes no time".into(),
         None => String::new(),
     }),
-    ("Workload", |run| wording::workload(&run.spec.workload)),
+    ("Workload", |run| wording::workload_of(&run.spec)),
     ("Load", |run| wording::load(&run.spec)),
     ("Length", |run| wording::length(&run.spec)),
     ("Batching", |run| {

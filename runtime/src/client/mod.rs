@@ -174,7 +174,7 @@ impl Clients {
             streams: per_region.iter().sum(),
             partitions,
             length: spec.clients.length,
-            generator: Generator::new(&spec.workload),
+            generator: Generator::new(&spec.workload, region),
             clients: (first_client..first_client + count).map(client).collect(),
             made: vec![0; count as usize * partitions],
             local_read_keys: support.local_read_keys,

@@ -4,6 +4,7 @@ pub mod delay;
 mod fault;
 mod injection;
 mod phase;
+pub mod sizes;
 mod skew;
 pub mod workload;
 

@@ -5,6 +5,7 @@ use rand_distr::{Distribution, Zipf};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use super::sizes::{SizeSampler, Sizes};
 use crate::Key;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -19,8 +20,36 @@ pub enum Workload {
         write_percent: f64,
         payload_bytes: u32,
         keys_per_command: usize,
+        #[serde(default, skip_serializing_if = "Variety::is_none")]
+        variety: Variety,
     },
     Ycsb(Ycsb),
+}
+
+/// How commands differ from region to region, and in size. The workload's own share of writes and
+/// its sizes are then the means, which is all that an estimate needs.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Variety {
+    /// By region. Empty if all are alike.
+    pub write_percent: Vec<f64>,
+    pub locality: Option<Locality>,
+    pub sizes: Option<Sizes>,
+}
+
+impl Variety {
+    fn is_none(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
+/// The keys fall into equal ranges, one for each owner. Each has the workload's distribution.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Locality {
+    /// The commands that take their keys from their own region. The rest take any other's.
+    pub local_percent: f64,
+    /// The regions that have clients.
+    pub owners: Vec<usize>,
 }
 
 fn all_percent() -> f64 {
@@ -43,6 +72,8 @@ pub struct Ycsb {
     pub record_bytes: u32,
     /// What a read returns.
     pub read_bytes: u32,
+    #[serde(default, skip_serializing_if = "Variety::is_none")]
+    pub variety: Variety,
 }
 
 /// Weights, which are divided by their sum.
@@ -82,10 +113,33 @@ impl Mix {
 impl Workload {
     /// The fewest bytes that a write has.
     pub(crate) fn least_bytes(&self) -> u32 {
+        if let Some(sizes) = &self.variety().sizes {
+            return sizes.distribution.range_bytes().0;
+        }
         match self {
             Self::Micro { payload_bytes, .. } => *payload_bytes,
             Self::Ycsb(ycsb) if ycsb.mix.insert > 0.0 => ycsb.payload_bytes.min(ycsb.record_bytes),
             Self::Ycsb(ycsb) => ycsb.payload_bytes,
+        }
+    }
+
+    pub fn variety(&self) -> &Variety {
+        match self {
+            Self::Micro { variety, .. } | Self::Ycsb(Ycsb { variety, .. }) => variety,
+        }
+    }
+
+    pub fn variety_mut(&mut self) -> &mut Variety {
+        match self {
+            Self::Micro { variety, .. } | Self::Ycsb(Ycsb { variety, .. }) => variety,
+        }
+    }
+
+    /// The other commands read.
+    pub fn set_write_percent(&mut self, percent: f64) {
+        match self {
+            Self::Micro { write_percent, .. } => *write_percent = percent,
+            Self::Ycsb(ycsb) => ycsb.mix = Mix::with_write_percent(percent),
         }
     }
 
@@ -102,6 +156,7 @@ impl Workload {
             write_percent: all_percent(),
             payload_bytes,
             keys_per_command: 1,
+            variety: Variety::default(),
         }
     }
 
@@ -122,6 +177,7 @@ impl Workload {
             payload_bytes: bytes,
             record_bytes: bytes,
             read_bytes: bytes,
+            variety: Variety::default(),
         })
     }
 
@@ -158,19 +214,50 @@ pub struct Stream {
     pub inserts: u32,
 }
 
-const YCSB_EXPONENT: f64 = 0.99;
+pub(super) const YCSB_EXPONENT: f64 = 0.99;
 const YCSB_SCRAMBLED_ITEMS: f64 = 1e10;
 /// A steep distribution may never yield enough distinct keys; after so many tries, take the next.
 const REDRAWS: usize = 32;
 
+/// Draws the commands of one region.
 pub struct Generator {
+    /// With the region's own mix, and the keys of one owner.
     workload: Workload,
     ranks: Option<Zipf<f64>>,
+    home: Option<Home>,
+    sizes: Option<SizeSampler>,
+}
+
+/// A region's place among the owners of keys.
+struct Home {
+    local_percent: f64,
+    place: u64,
+    owners: u64,
+}
+
+impl Home {
+    fn draw_owner(&self, rng: &mut impl Rng) -> u64 {
+        match self.owners == 1 || rng.random::<f64>() * 100.0 < self.local_percent {
+            true => self.place,
+            false => (self.place + rng.random_range(1..self.owners)) % self.owners,
+        }
+    }
 }
 
 impl Generator {
-    pub fn new(workload: &Workload) -> Self {
-        let ranks = match workload {
+    pub fn new(workload: &Workload, region: usize) -> Self {
+        let (variety, mut workload) = (workload.variety(), workload.clone());
+        if let Some(&percent) = variety.write_percent.get(region) {
+            workload.set_write_percent(percent);
+        }
+        let home = variety.locality.as_ref().and_then(|Locality { local_percent, owners }| {
+            let place = owners.iter().position(|&owner| owner == region)? as u64;
+            Some(Home { local_percent: *local_percent, place, owners: owners.len() as u64 })
+        });
+        if let (Workload::Ycsb(ycsb), Some(home)) = (&mut workload, &home) {
+            ycsb.keys /= home.owners;
+        }
+        let ranks = match &workload {
             Workload::Micro { .. } => None,
             Workload::Ycsb(ycsb) => match ycsb.distribution {
                 KeyDistribution::Zipf { exponent } => Zipf::new(ycsb.keys as f64, exponent).ok(),
@@ -179,17 +266,28 @@ impl Generator {
                 KeyDistribution::Uniform | KeyDistribution::Hotspot { .. } => None,
             },
         };
-        Self { workload: workload.clone(), ranks }
+        Self { workload, ranks, home, sizes: variety.sizes.as_ref().map(SizeSampler::new) }
     }
 
     #[inline]
     pub fn draw(&self, client: u32, stream: &mut Stream, rng: &mut impl Rng) -> Drawn {
+        let mut drawn = self.draw_at_mean_size(client, stream, rng);
+        if let Some(sizes) = &self.sizes {
+            drawn.payload_bytes = sizes.draw(drawn.payload_bytes, rng);
+            drawn.read_bytes = sizes.draw(drawn.read_bytes, rng);
+        }
+        drawn
+    }
+
+    #[inline]
+    fn draw_at_mean_size(&self, client: u32, stream: &mut Stream, rng: &mut impl Rng) -> Drawn {
         match self.workload {
             Workload::Micro {
                 conflict_percent,
                 write_percent,
                 payload_bytes,
                 keys_per_command,
+                ..
             } => {
                 let first_private = 1 + Key::from(client) * keys_per_command as Key;
                 let conflicts = rng.random::<f64>() * 100.0 < conflict_percent;
@@ -231,6 +329,10 @@ impl Generator {
             if reads || pick >= read + insert + update {
                 drawn.read_bytes = ycsb.read_bytes;
             }
+        }
+        if let Some(home) = &self.home {
+            let first_key = home.draw_owner(rng) * ycsb.keys;
+            drawn.keys.iter_mut().for_each(|(key, _)| *key += first_key);
         }
         drawn
     }

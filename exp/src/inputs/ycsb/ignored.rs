@@ -7,7 +7,7 @@ use smrbench_runtime::spec::workload::{KeyDistribution, Ycsb};
 use super::properties::{Properties, Property};
 use crate::error::excerpt;
 
-pub const READ: [&str; 14] = [
+pub const READ: [&str; 17] = [
     "recordcount",
     "readproportion",
     "updateproportion",
@@ -16,6 +16,9 @@ pub const READ: [&str; 14] = [
     "readmodifywriteproportion",
     "fieldcount",
     "fieldlength",
+    "minfieldlength",
+    "fieldlengthdistribution",
+    "fieldlengthhistogram",
     "readallfields",
     "writeallfields",
     "requestdistribution",
@@ -76,9 +79,6 @@ fn difference(property: &Property, workload: &Ycsb) -> Option<&'static str> {
         _ if key.ends_with("proportion") && is_not(0.0) => "no such operation is issued",
         _ if is_share && !key.ends_with("proportion") => {
             "only `readproportion`, `updateproportion` and their kin set the mix"
-        }
-        "fieldlengthdistribution" if !property.value.eq_ignore_ascii_case("constant") => {
-            "every field has the full `fieldlength`"
         }
         "insertstart" if is_not(0.0) => "requests go to all the records",
         "insertcount" if is_not(workload.keys as f64) => "requests go to all the records",

@@ -1,14 +1,23 @@
 //! YCSB's workload files: Java properties, read as its core workload reads them.
 
 mod ignored;
+mod lengths;
 mod properties;
+
+use std::path::Path;
 
 pub use properties::Properties;
 use smrbench_messages::{Notes, listed};
 use smrbench_plots::format::trimmed;
-use smrbench_runtime::spec::workload::{KeyDistribution, Mix, Ycsb};
+use smrbench_runtime::spec::workload::{KeyDistribution, Mix, Variety, Ycsb};
 
 use crate::limits::{MAX_KEYS, MAX_PAYLOAD_BYTES};
+
+const ONE_CALL: &str = "unlike in YCSB, a read-modify-write is one command, which counts as a \
+    write; YCSB reads and then updates in two calls, so there it also takes the time of a read";
+const OWN_NEWEST_KEY: &str = "unlike in YCSB, clients do not share the newest key, so that every \
+    protocol gets the same commands; each client, or each region of an open loop, reckons it from \
+    its own inserts, and a read may come before the insert of its key";
 
 /// The properties of one of YCSB's core workloads, by a name such as `ycsb-a`.
 pub fn built_in(name: &str) -> Option<String> {
@@ -26,8 +35,8 @@ pub fn built_in(name: &str) -> Option<String> {
     ))
 }
 
-/// The workload that `file` describes, with notes on what it leaves out.
-pub fn workload(mut file: Properties) -> Result<(Ycsb, Notes), String> {
+/// The workload that `file` describes, with notes on what it leaves out. It lies in `folder`.
+pub fn workload(mut file: Properties, folder: &Path) -> Result<(Ycsb, Notes), String> {
     let mut notes = Notes::default();
     let transfers = has_transfers(&mut file)?;
     let Some(keys) = file.number("recordcount", 1.0..=MAX_KEYS as f64, true)? else {
@@ -43,8 +52,10 @@ pub fn workload(mut file: Properties) -> Result<(Ycsb, Notes), String> {
 
     let most_bytes = MAX_PAYLOAD_BYTES as f64;
     let fields = file.number("fieldcount", 1.0..=most_bytes, true)?.unwrap_or(10.0);
-    let field_bytes = file.number("fieldlength", 0.0..=most_bytes, true)?.unwrap_or(100.0);
-    if fields * field_bytes > most_bytes {
+    let (field_bytes, sizes) = lengths::read(&mut file, folder)?;
+    let longest = sizes.as_ref().map_or(field_bytes, |sizes| sizes.distribution.range_bytes().1);
+    let field_bytes = f64::from(field_bytes);
+    if fields * f64::from(longest) > most_bytes {
         return Err(format!("fieldcount × fieldlength is over the limit of {most_bytes} bytes"));
     }
     let mut bytes = |all_fields, default| {
@@ -62,7 +73,14 @@ pub fn workload(mut file: Properties) -> Result<(Ycsb, Notes), String> {
         payload_bytes,
         record_bytes: (fields * field_bytes) as u32,
         read_bytes,
+        variety: Variety { sizes, ..Variety::default() },
     };
+    if mix.read_modify_write > 0.0 && !transfers {
+        notes.note(ONE_CALL.to_string());
+    }
+    if mix.insert > 0.0 && workload.distribution == KeyDistribution::Latest {
+        notes.note(OWN_NEWEST_KEY.to_string());
+    }
     ignored::report(&file, &workload, &mut notes);
     Ok((workload, notes))
 }

@@ -284,7 +284,11 @@ fn layout(recipe: &Recipe, sorted: &Sorted, width_columns: Option<u8>) -> Layout
         true => bars_width(sorted, Font::SMALL).max(350.0),
         false => (16.0 * groups as f64 + 90.0).max(240.0),
     };
-    let wanted = if measures > 1 { measures } else { panels.min(2) };
+    let wanted = match (measures, panels) {
+        (2.., _) => measures,
+        (_, 3 | 5..) if layout.is_for_paper => 3,
+        _ => panels.min(2),
+    };
     layout.columns = wanted.min((layout.room() / least_width) as usize).max(1);
     layout
 }

@@ -73,7 +73,7 @@ impl<'p, 'a> Scales<'_, 'p, 'a> {
                 let logarithmic = choice
                     .logarithmic
                     .or((choice.range.is_none()).then_some(median > 0.0 && most > 6.0 * median));
-                let values = values().map(|ms| ms.max(most / 1e4)).collect();
+                let values = values().filter(|&ms| ms > 0.0).map(|ms| ms.max(most / 1e4)).collect();
                 let scale =
                     of_measure(Measure::Latency, "latency", Axis { logarithmic, ..choice }, values);
                 if choice.range.is_some() { scale } else { scale.pinning() }
