@@ -127,7 +127,7 @@ impl Gallery {
             let prefix = if prefix == format!("{name}-") { "" } else { prefix };
             *name = unique(&format!("{prefix}{name}"), &mut self.names);
             let stem = self.folder.join(&name);
-            files.extend(formats(&self.exporter, &drawing.svg, drawing.unit_pt, &stem)?);
+            files.extend(formats(&self.exporter, &drawing.svg, drawing.unit_pt(), &stem)?);
             files.push(File {
                 path: stem.with_added_extension("csv"),
                 bytes: drawing.data.csv(name)?,

@@ -1,9 +1,9 @@
 //! The settings of a run, in words.
 
 use smrbench_runtime::result::{ProtocolLabel, RunResult};
-use smrbench_runtime::spec::{Aim, Fault, FaultKind, Incident, Length, RunSpec, Target};
 use smrbench_runtime::spec::sizes::SizeDistribution;
 use smrbench_runtime::spec::workload::{KeyDistribution, Mix, Variety, Workload};
+use smrbench_runtime::spec::{Aim, Fault, FaultKind, Incident, Length, RunSpec, Target};
 use smrbench_runtime::{OptionValue, Site};
 
 use crate::format::{duration, trimmed, whole};

@@ -119,7 +119,12 @@ impl Canvas {
 
     /// Notes a marker, and a text for it, which may be empty. That is placed once all are known.
     pub fn label(&mut self, marker: Spot, text: &str, font: Font) {
-        self.labels.push(Label { marker, text: text.into(), font });
+        self.labels.push(Label { marker, text: text.into(), font, stays_above: false });
+    }
+
+    /// Likewise, straight above the marker.
+    pub fn label_above(&mut self, marker: Spot, text: &str, font: Font) {
+        self.labels.push(Label { marker, text: text.into(), font, stays_above: true });
     }
 
     pub fn into_svg(mut self, width: f64, height: f64) -> anyhow::Result<String> {

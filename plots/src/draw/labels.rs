@@ -21,6 +21,8 @@ pub struct Label {
     pub marker: Spot,
     pub text: String,
     pub font: Font,
+    /// Whether it may stand only straight above, where beside it would be another's.
+    pub stays_above: bool,
 }
 
 fn around((x, y): Spot, half_width: f64, half_height: f64) -> Area {
@@ -52,10 +54,17 @@ pub fn place(labels: &[Label], mut lettered: Vec<Area>, page: Area) -> Vec<(Spot
             (text_width(&label.text, label.font) / 2.0, label.font.leading() / 2.0);
         let ring = |nth: u8| {
             let gap = MARKER_RADIUS + f64::from(nth) * half_height;
-            let sides = SIDES.into_iter().map(|(across, down)| {
-                let x = label.marker.0 + across * (gap + half_width);
-                around((x, label.marker.1 + down * (gap + half_height)), half_width, half_height)
-            });
+            let sides = SIDES
+                .into_iter()
+                .take(if label.stays_above { 1 } else { SIDES.len() })
+                .map(|(across, down)| {
+                    let x = label.marker.0 + across * (gap + half_width);
+                    around(
+                        (x, label.marker.1 + down * (gap + half_height)),
+                        half_width,
+                        half_height,
+                    )
+                });
             let is_on_page = |area: &Area| overlap(area, &page) > 3.999 * half_width * half_height;
             let free = sides.filter(|area| is_on_page(area) && covered(area, &lettered) < 1e-6);
             free.min_by(|a, b| covered(a, &markers).total_cmp(&covered(b, &markers)))
@@ -74,7 +83,12 @@ mod tests {
 
     #[test]
     fn labels_of_markers_in_one_place_stand_apart() {
-        let label = |_| Label { marker: (50.0, 50.0), text: "‡?".into(), font: Font::PLAIN };
+        let label = |_| Label {
+            marker: (50.0, 50.0),
+            text: "‡?".into(),
+            font: Font::PLAIN,
+            stays_above: false,
+        };
         let labels = [(); 4].map(label);
         let half_width = text_width("‡?", Font::PLAIN) / 2.0;
         let areas: Vec<Area> = place(&labels, Vec::new(), around((50.0, 50.0), 50.0, 50.0))

@@ -24,8 +24,8 @@ pub struct Layout {
     pub width: f64,
     pub columns: usize,
     pub panel_height: f64,
-    /// Whether it is printed at [`Layout::PAPER_UNIT_PT`].
-    pub is_for_paper: bool,
+    /// With these it is printed at [`Layout::PAPER_UNIT_PT`].
+    pub paper_columns: Option<u8>,
 }
 
 pub struct Sheet {
@@ -42,13 +42,21 @@ impl Layout {
     pub const PAPER_UNIT_PT: f64 = 0.64;
 
     pub fn new(columns: usize, panel_height: f64) -> Self {
-        Self { width: Self::WIDTH, columns, panel_height, is_for_paper: false }
+        Self { width: Self::WIDTH, columns, panel_height, paper_columns: None }
     }
 
     /// As wide as one column of a paper, which is 240 pt, or else as two, which are 504 pt.
     pub fn for_paper(self, paper_columns: u8) -> Self {
         let width_pt = if paper_columns == 1 { 240.0 } else { 504.0 };
-        Self { width: (width_pt / Self::PAPER_UNIT_PT).floor(), is_for_paper: true, ..self }
+        Self {
+            width: (width_pt / Self::PAPER_UNIT_PT).floor(),
+            paper_columns: Some(paper_columns),
+            ..self
+        }
+    }
+
+    pub fn is_for_paper(&self) -> bool {
+        self.paper_columns.is_some()
     }
 
     /// Within the margins.
@@ -58,7 +66,11 @@ impl Layout {
 
     /// `font`, or a larger one if it would be too small in print.
     pub fn legible(&self, font: Font) -> Font {
-        if self.is_for_paper { Font { size: font.size.max(Font::TICK.size), ..font } } else { font }
+        if self.is_for_paper() {
+            Font { size: font.size.max(Font::TICK.size), ..font }
+        } else {
+            font
+        }
     }
 }
 
@@ -66,7 +78,7 @@ impl Sheet {
     pub fn new(layout: Layout, key: Key, legend: &[(&str, Look)]) -> Self {
         let mut canvas = Canvas::default();
         let (font, spacing) =
-            if layout.is_for_paper { (Font::TICK, 1.0) } else { (Font::PLAIN, 4.0) };
+            if layout.is_for_paper() { (Font::TICK, 1.0) } else { (Font::PLAIN, 4.0) };
         let (room, beside_name) = (layout.room() + 2.0 * GAP, SAMPLE_WIDTH + 3.0 * GAP);
         let names: Vec<_> =
             legend.iter().map(|(name, _)| font.wrap(name, room - beside_name)).collect();
@@ -118,6 +130,18 @@ impl Sheet {
     pub fn row(&mut self, height: f64) -> Area {
         self.bottom += height;
         self.band(self.bottom - height, self.bottom)
+    }
+
+    /// A row of titles, each over one of `columns`.
+    pub fn headings<'t>(&mut self, titles: impl IntoIterator<Item = &'t str>, columns: usize) {
+        let width = self.layout.room() / columns as f64 - 12.0;
+        let titles: Vec<_> = titles.into_iter().map(|it| Font::BOLD.wrap(it, width)).collect();
+        let lines = titles.iter().map(Vec::len).max().unwrap_or(0);
+        let area = self.row(4.0 + lines as f64 * Font::BOLD.leading());
+        for (nth, title) in titles.iter().enumerate() {
+            let at = (area.column(nth, columns).middle().0, area.top + 11.0);
+            self.canvas.paragraph(at, title, Align::Middle, Font::BOLD);
+        }
     }
 
     fn band(&self, top: f64, bottom: f64) -> Area {

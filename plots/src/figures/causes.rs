@@ -67,7 +67,7 @@ pub fn draw(experiment: &Experiment) -> Result<Vec<Figure>> {
         figures.push(Figure {
             name: format!("path-{}", slug(own_name)),
             caption: format!("{series}: the critical path of the command at p99.9."),
-            drawing: Drawing { svg: space_time::draw(&diagram)?, unit_pt: 1.0, data },
+            drawing: Drawing { svg: space_time::draw(&diagram)?, width_columns: None, data },
         });
     }
     Ok(figures)

@@ -100,21 +100,14 @@ fn draw_page(mut page: Page) -> Result<Drawing> {
         + 6.0;
     let block_width = (NARROWEST_CELL * loads.len() as f64).max(150.0) + GAP;
     let width = (names_width + block_width * blocks.len() as f64 + 24.0).max(Layout::WIDTH).ceil();
-    let has_titles = page.panels.iter().any(|panel| !panel.title.is_empty());
-    let title_height = if has_titles { 22.0 } else { 0.0 };
-    let panel_height = title_height + 64.0 + CELL_HEIGHT * series.len() as f64;
+    let panel_height = 64.0 + CELL_HEIGHT * series.len() as f64;
     let mut sheet = Sheet::new(Layout { width, ..Layout::new(1, panel_height) }, Key::Bar, &[]);
 
     for panel in &page.panels {
+        sheet.headings([&*panel.title], 1);
         let area = sheet.panel();
         let canvas = &mut sheet.canvas;
-        canvas.text(
-            (area.left, area.top + 10.0),
-            &Font::BOLD.fit(&panel.title, area.width()),
-            Align::Start,
-            Font::BOLD,
-        );
-        let top = area.top + title_height + 22.0;
+        let top = area.top + 22.0;
         for (row, &series) in series.iter().enumerate() {
             let at = (area.left + names_width, top + CELL_HEIGHT * (row as f64 + 0.5));
             canvas.text(

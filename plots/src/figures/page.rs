@@ -5,7 +5,7 @@ use smrbench_runtime::spec::Mode;
 
 use super::data::Data;
 use crate::captions::describe;
-use crate::draw::{Look, Sheet};
+use crate::draw::{Layout, Look, Sheet};
 use crate::marks::Mark;
 use crate::results::{Experiment, Point, Scenario, basis, distinct};
 use crate::run;
@@ -26,19 +26,15 @@ pub struct Figure {
 
 pub struct Drawing {
     pub svg: String,
-    /// How many points each unit of the SVG takes in print.
-    pub unit_pt: f64,
+    /// Its width in a paper's columns, if it is drawn for one.
+    pub width_columns: Option<u8>,
     pub data: Data,
 }
 
-impl Figure {
-    /// Whether it would look coarse across a whole page.
-    pub fn is_narrow(&self) -> bool {
-        self.drawing
-            .svg
-            .split('"')
-            .nth(1)
-            .is_some_and(|width| width.parse().is_ok_and(|it: u32| it < 500))
+impl Drawing {
+    /// How many points each unit of the SVG takes in print.
+    pub fn unit_pt(&self) -> f64 {
+        self.width_columns.map_or(1.0, |_| Layout::PAPER_UNIT_PT)
     }
 }
 
@@ -153,7 +149,7 @@ impl<'p, 'a> Page<'p, 'a> {
         let has_interval = |point: &&Point| point.throughput_ops().margin().is_some();
         let has_whiskers = self.has_whiskers && points.iter().any(has_interval);
         let notes = [notes(&points, Shown { has_curves: false, has_whiskers }), self.notes.clone()];
-        Ok(Drawing { svg: sheet.finish(&notes.concat())?, unit_pt: 1.0, data })
+        Ok(Drawing { svg: sheet.finish(&notes.concat())?, width_columns: None, data })
     }
 }
 

@@ -7,9 +7,7 @@ use smrbench_runtime::result::measurement::TimelineBucket;
 use super::data::Data;
 use super::page::{Drawing, Figure, Page, Panel, figures, symbols};
 use crate::captions::describe;
-use crate::draw::{
-    Align, Area, Canvas, Font, GREY, INK, Key, Layout, Look, Plot, Scale, Sheet, WHITE, mix,
-};
+use crate::draw::{Area, Canvas, GREY, INK, Key, Layout, Look, Plot, Scale, Sheet, WHITE, mix};
 use crate::format::{duration, number};
 use crate::results::{Experiment, Point, distinct};
 use crate::{marks, run, wording};
@@ -159,21 +157,13 @@ fn draw_rows(mut page: Page, shares_scales: bool) -> Result<Drawing> {
         (Scale::up_to("time (s)", ends_s.fold(0.0, f64::max)), heights)
     };
 
-    let mut sheet = Sheet::new(Layout::new(3, 210.0), Key::Line, &legend);
+    let mut sheet = Sheet::new(Layout::new(3, 192.0), Key::Line, &legend);
     for (row, ((panel, run), traces)) in page.panels.iter().zip(&runs).zip(&rows).enumerate() {
         let (x, heights) = scales(row);
+        sheet.headings([&*panel.title], 1);
         for (column, y) in heights.iter().enumerate() {
-            let mut area = sheet.panel();
+            let area = sheet.panel();
             let canvas = &mut sheet.canvas;
-            if column == 0 {
-                canvas.text(
-                    (area.left + 8.0, area.top + 12.0),
-                    &Font::BOLD.fit(&panel.title, Layout::WIDTH - 30.0),
-                    Align::Start,
-                    Font::BOLD,
-                );
-            }
-            area.top += 18.0;
             let plot = Plot::new(canvas, area, "", x.clone(), y.clone());
             mark_faults(canvas, &plot, run);
             for trace in traces {

@@ -183,7 +183,8 @@ fn details(html: &mut Html, experiment: &Experiment, figures: &[Figure]) {
     }
     experiment.phase_tables().iter().for_each(|table| html.table(table));
     for figure in figures {
-        html.markup(if figure.is_narrow() { "<figure class=narrow" } else { "<figure" })
+        let is_narrow = figure.drawing.width_columns == Some(1);
+        html.markup(if is_narrow { "<figure class=narrow" } else { "<figure" })
             .markup(" role=img aria-label=\"")
             .text(&figure.caption)
             .markup("\">")

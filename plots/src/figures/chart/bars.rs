@@ -49,7 +49,7 @@ pub fn draw(
         if is_thin && plot.holds(datum.x.value, height.value) {
             let marks =
                 format!("{}{}", if datum.is_at_least { "≥" } else { "" }, symbols(datum.point));
-            canvas.label((x, top), &marks, Font { color: datum.look.color, ..font });
+            canvas.label_above((x, top), &marks, Font { color: datum.look.color, ..font });
         } else if is_thin || top - length < plot.area.top - 6.0 {
             canvas.label((x, top), &text, font);
         } else if upright {

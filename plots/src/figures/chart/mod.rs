@@ -16,7 +16,7 @@ use smrbench_runtime::result::chart::Chart;
 use super::data::Data;
 use super::page::{Drawing, Figure, MOST_PANELS, Shown, Titled, figures, notes, paginate};
 use crate::captions::axis;
-use crate::draw::{Align, Font, Key, Layout, Plot, Scale, Sheet};
+use crate::draw::{Font, Key, Layout, Plot, Scale, Sheet};
 use crate::format::trimmed;
 use crate::results::{Experiment, Point, distinct};
 use recipe::{MAX_THROUGHPUT, Recipe, SWEEP};
@@ -120,7 +120,7 @@ impl<'s, 'p, 'a> Painter<'s, 'p, 'a> {
 
     fn most_panels(&self) -> usize {
         let (measures, columns) = (self.y.len(), self.layout.columns);
-        match self.layout.is_for_paper {
+        match self.layout.is_for_paper() {
             true if measures > 1 => (MOST_PAPER_ROWS / measures.div_ceil(columns)).max(1),
             true => MOST_PANELS.min(MOST_PAPER_ROWS * columns),
             false => MOST_PANELS,
@@ -146,14 +146,7 @@ impl<'s, 'p, 'a> Painter<'s, 'p, 'a> {
         // Several measures stand side by side, under one title.
         let side_by_side = if self.y.len() > 1 { 1 } else { self.layout.columns };
         for row in panels.chunks(side_by_side) {
-            let width = self.layout.room() / side_by_side as f64 - 12.0;
-            let titles: Vec<_> = row.iter().map(|it| Font::BOLD.wrap(&it.title, width)).collect();
-            let lines = titles.iter().map(Vec::len).max().unwrap_or(0);
-            let area = sheet.row(4.0 + lines as f64 * Font::BOLD.leading());
-            for (nth, title) in titles.iter().enumerate() {
-                let at = (area.column(nth, side_by_side).middle().0, area.top + 11.0);
-                sheet.canvas.paragraph(at, title, Align::Middle, Font::BOLD);
-            }
+            sheet.headings(row.iter().map(|panel| &*panel.title), side_by_side);
             let frames =
                 row.iter().flat_map(|panel| (0..self.y.len()).map(move |nth| (panel, nth)));
             for frames in frames.collect::<Vec<_>>().chunks(self.layout.columns) {
@@ -161,8 +154,8 @@ impl<'s, 'p, 'a> Painter<'s, 'p, 'a> {
             }
         }
         let notes = [self.notes(panels), cut.into_iter().collect()].concat();
-        let unit_pt = if self.layout.is_for_paper { Layout::PAPER_UNIT_PT } else { 1.0 };
-        Ok(Drawing { svg: sheet.finish(&notes)?, unit_pt, data: self.data(panels, x_column) })
+        let (svg, width_columns) = (sheet.finish(&notes)?, self.layout.paper_columns);
+        Ok(Drawing { svg, width_columns, data: self.data(panels, x_column) })
     }
 
     /// One row of them.
@@ -278,7 +271,7 @@ fn layout(recipe: &Recipe, sorted: &Sorted, width_columns: Option<u8>) -> Layout
         }
     }
     let least_width = match sorted.has_bars {
-        true if layout.is_for_paper => {
+        true if layout.is_for_paper() => {
             (4.0 * (groups * sorted.legend.len()) as f64 + 80.0).max(350.0)
         }
         true => bars_width(sorted, Font::SMALL).max(350.0),
@@ -286,7 +279,7 @@ fn layout(recipe: &Recipe, sorted: &Sorted, width_columns: Option<u8>) -> Layout
     };
     let wanted = match (measures, panels) {
         (2.., _) => measures,
-        (_, 3 | 5..) if layout.is_for_paper => 3,
+        (_, 3 | 5..) if layout.is_for_paper() => 3,
         _ => panels.min(2),
     };
     layout.columns = wanted.min((layout.room() / least_width) as usize).max(1);
