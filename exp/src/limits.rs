@@ -27,3 +27,7 @@ pub const MAX_BYTES_IN_FLIGHT: f64 = 64e9;
 /// In one report, and side by side in one figure.
 pub const MAX_FIGURES: usize = 100;
 pub const MAX_MEASURES: usize = 6;
+/// The times for which an open loop's rate is steady or changes evenly, and what multiplies it.
+pub const MAX_RATE_SPANS: usize = 200;
+pub const MIN_RATE_FACTOR: f64 = 0.001;
+pub const MAX_RATE_FACTOR: f64 = 1_000.0;

@@ -150,7 +150,7 @@ fn is_too_short(run: &RunResult) -> bool {
 fn falls_behind(run: &RunResult) -> bool {
     let Load::Open { commands_a_second } = &run.spec.clients.load else { return false };
     run.measurement.regions.iter().zip(commands_a_second).enumerate().any(|(region, pair)| {
-        let (stats, &rate) = pair;
+        let (stats, rate) = (pair.0, pair.1 * run.spec.clients.peak_factor());
         // Even an idle system answers about a latency late, and chance moves every count.
         let lag_us = 2 * ideal_latency_us(run, region);
         match run.spec.clients.length {

@@ -3,7 +3,7 @@
 use smrbench_runtime::result::{ProtocolLabel, RunResult};
 use smrbench_runtime::spec::sizes::SizeDistribution;
 use smrbench_runtime::spec::workload::{KeyDistribution, Mix, Variety, Workload};
-use smrbench_runtime::spec::{Aim, Fault, FaultKind, Incident, Length, RunSpec, Target};
+use smrbench_runtime::spec::{Aim, Fault, FaultKind, Incident, Length, RateSpan, RunSpec, Target};
 use smrbench_runtime::{OptionValue, Site};
 
 use crate::format::{duration, trimmed, whole};
@@ -29,6 +29,27 @@ fn site_name(spec: &RunSpec, site: Site) -> &str {
 }
 
 pub fn load(spec: &RunSpec) -> String {
+    let changes = rate_changes(spec);
+    let changes = if changes.is_empty() { changes } else { format!("; {changes}") };
+    base_load(spec) + &changes
+}
+
+/// `2×`, or `1× to 4×`.
+pub fn rate(span: &RateSpan) -> String {
+    let [start, end] = [span.start_factor, span.end_factor].map(|it| trimmed(it, 3) + "×");
+    if span.is_ramp() { format!("{start} to {end}") } else { start }
+}
+
+/// The first few, each with its time.
+pub fn rate_changes(spec: &RunSpec) -> String {
+    const MOST: usize = 8;
+    let spans = spec.clients.timed_rate_spans();
+    let each = spans.map(|(start_us, span)| format!("{} from {}", rate(span), duration(start_us)));
+    let more = (spec.clients.rate_spans.len() > MOST).then(|| "and so on".into());
+    each.take(MOST).chain(more).collect::<Vec<_>>().join(", ")
+}
+
+fn base_load(spec: &RunSpec) -> String {
     let unit = if is_open_loop(spec) { "commands/s" } else { "clients" };
     let loads = loads(&spec.clients.load);
     if loads.iter().all(|&load| load == loads[0]) {

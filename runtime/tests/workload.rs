@@ -2,10 +2,12 @@ use std::collections::BTreeMap;
 
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
+use smrbench_runtime::client::{Clients, Support};
 use smrbench_runtime::spec::sizes::{SizeDistribution, Sizes};
 use smrbench_runtime::spec::workload::{
     Drawn, Generator, KeyDistribution, Mix, Stream, Workload, Ycsb,
 };
+use smrbench_runtime::spec::{Load, RunSpec};
 
 const DRAWS: usize = 100_000;
 
@@ -161,4 +163,21 @@ fn each_field_of_a_value_has_a_size_of_its_own() {
     for (bytes, share) in [(20, 0.81), (1_010, 0.18), (2_000, 0.01)] {
         assert_share(&workload, |drawn| drawn.payload_bytes == bytes, 0.5 * share);
     }
+}
+
+#[test]
+fn clients_send_the_sizes_that_they_draw() {
+    let mut spec = RunSpec::new("any", 1);
+    spec.workload = sized(SizeDistribution::Weighted { weights: vec![(10, 3.0), (900, 1.0)] }, 1);
+    spec.clients.load = Load::Closed { clients: vec![8_000; 5] };
+    let support = Support { spans_partitions: true, local_read_keys: 0, clients_take_part: false };
+    let mut clients = Clients::new(&spec, 0, support);
+    clients.start(0);
+    clients.handle_timer(1_000_000);
+    let mut counts = BTreeMap::<usize, usize>::new();
+    for (_, submission) in clients.drain_submissions() {
+        *counts.entry(submission.command.requests()[0].payload.len()).or_default() += 1;
+    }
+    assert_eq!(counts.keys().collect::<Vec<_>>(), [&0, &10, &900]);
+    assert!(counts[&10].abs_diff(3_000) < 175 && counts[&900].abs_diff(1_000) < 120, "{counts:?}");
 }

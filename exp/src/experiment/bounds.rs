@@ -34,6 +34,10 @@ pub fn check(spec: &RunSpec, protocol: &Registered) -> Result<usize, String> {
     let faults = [
         (regions > MAX_REGIONS, "it has more regions than the limit"),
         (topology.partitions() > MAX_PARTITIONS, "shards × workers is over the limit"),
+        (
+            spec.clients.rate_spans.len() > MAX_RATE_SPANS,
+            "its rate changes more often than the limit",
+        ),
         (spec.faults.len() > MAX_FAULTS, "it has more faults than the limit"),
         (
             !topology.jitter_us.is_empty() && !is_square(&topology.jitter_us),
@@ -97,6 +101,8 @@ fn range(field: &str, sites: usize) -> Option<RangeInclusive<f64>> {
         "conflict_percent" | "write_percent" | "local_percent" | "exponent" => 0.0..=100.0,
         "read" | "update" | "insert" | "read_modify_write" => 0.0..=1e9,
         "operations" | "idle_share" => 0.0..=1.0,
+        "start_factor" | "end_factor" => MIN_RATE_FACTOR..=MAX_RATE_FACTOR,
+        "end_us" => 0.0..=2.0 * DAY_US,
         "commands_a_second" => 0.0..=MAX_RATE,
         "commands" => 1.0..=1e9,
         "pool" | "max" => 1.0..=MAX_CLIENTS as f64,

@@ -5,6 +5,7 @@ use smrbench_runtime::spec::{Batch, Clients, Length, Load};
 
 use super::document::{Node, Value};
 use super::keys::{PER_SITE, RATE_PER_SITE};
+use super::rate_changes;
 use super::settings::Settings;
 use super::topology::Regions;
 use crate::error::BadInput;
@@ -34,6 +35,7 @@ pub fn build(settings: &Settings, regions: &mut Regions) -> Result<Clients, BadI
     }
     let pool = settings.get(POOL).map(|node| node.whole(1..=MAX_CLIENTS as u32)).transpose()?;
     Ok(Clients {
+        rate_spans: rate_changes::build(settings, &load, length)?,
         load,
         length,
         batch: batch(settings)?,

@@ -60,6 +60,7 @@ pub const KEYS: &[(&str, Kind)] = &[
     ("clients.regions", Names),
     (PER_SITE, Swept),
     (RATE_PER_SITE, Swept),
+    (RATE_CHANGES, List),
     ("clients.find_max", Single),
     ("clients.max_load", Single),
     ("clients.commands", Swept),
@@ -104,11 +105,12 @@ pub const WRITE_PERCENT: &str = "workload.write_percent";
 pub const SCALED_DOWN: &str = "workload.scaled_down";
 pub const PER_SITE: &str = "clients.per_site";
 pub const RATE_PER_SITE: &str = "clients.rate_per_site";
+pub const RATE_CHANGES: &str = "clients.rate_changes";
 
 /// Setting the first from outside the file drops the file's values of the others, with which it
 /// would clash.
 pub const RIVALS: &[(&str, &[&str])] = &[
-    (PER_SITE, &[RATE_PER_SITE, "clients.pool"]),
+    (PER_SITE, &[RATE_PER_SITE, RATE_CHANGES, "clients.pool"]),
     (RATE_PER_SITE, &[PER_SITE]),
     (
         "clients.commands",

@@ -14,6 +14,7 @@ mod node_list;
 mod overrides;
 mod plan;
 pub mod protocol;
+mod rate_changes;
 pub mod report;
 mod settings;
 pub mod shipped;

@@ -55,6 +55,7 @@ pub fn commands(spec: &RunSpec, quorum: usize) -> Option<f64> {
 /// The throughput that the clients ask for, if nothing delays their commands.
 pub fn demand_ops(spec: &RunSpec, quorum: usize) -> f64 {
     let is_open = matches!(spec.clients.load, Load::Open { .. });
+    let peak_factor = spec.clients.peak_factor();
     let rate = |(region, &load): (usize, &f64)| {
         // The simulator takes 1 µs each way between sites that have no delay.
         let latency_us = spec.ideal_latency_with_us(region, quorum).max(2);
@@ -63,7 +64,7 @@ pub fn demand_ops(spec: &RunSpec, quorum: usize) -> f64 {
             .batch
             .filter(|batch| batch.max as f64 > load)
             .map_or(0, |batch| batch.delay_us);
-        if is_open { load } else { load * 1e6 / (latency_us + wait_us) as f64 }
+        if is_open { load * peak_factor } else { load * 1e6 / (latency_us + wait_us) as f64 }
     };
     loads(&spec.clients.load).iter().enumerate().map(rate).sum()
 }
@@ -103,7 +104,9 @@ pub fn held_bytes(spec: &RunSpec) -> f64 {
     let in_flight: f64 = match &spec.clients.load {
         Load::Closed { clients } => clients.iter().map(|&count| f64::from(count)).sum(),
         Load::Open { commands_a_second } => {
-            let waiting = |(region, rate)| rate * spec.ideal_latency_us(region) as f64 / 1e6;
+            let waiting = |(region, rate)| {
+                rate * spec.clients.peak_factor() * spec.ideal_latency_us(region) as f64 / 1e6
+            };
             let pools = spec.clients.per_region().into_iter().map(f64::from);
             commands_a_second
                 .iter()

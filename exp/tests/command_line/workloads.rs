@@ -67,21 +67,19 @@ fn each_region_has_its_own_keys_and_its_own_mix() {
     assert!(desk.read("r/report.html").contains("writes: a 100%, b 30%, c 0%"));
 }
 
-/// A history holds no sizes, so the bytes that a follower takes in stand for them.
+/// A history holds no sizes, so the bytes that a replica takes in stand for them.
 #[test]
-fn drawn_sizes_reach_the_replicas() {
-    let desk = Desk::new(&format!(
-        "{OPEN_LOOP}\n[workload.properties]\nrecordcount = 99\nreadproportion = 0
-        fieldlengthdistribution = 'histogram'\nfieldlengthhistogram = 'h.txt'"
-    ));
-    desk.write("h.txt", "BlockSize\t1000\n0\t3\n1\t0\n2\t0\n3\t0\n4\t1\n");
-    issued(&desk, "--set bandwidth_mbit=1000");
-    let result: Value = serde_json::from_str(&desk.read("r/runs/raft-f1/result.json")).unwrap();
-    let follower = &result["measurement"]["replicas"][2];
-    let [bytes, executed] = ["bytes_in", "executed"].map(|key| follower[key].as_f64().unwrap());
-    // It takes in its own clients' third twice: from them, and from the leader.
-    let each = bytes / executed * 3.0 / 4.0;
-    assert!((1_920.0..2_200.0).contains(&each), "{each}");
+fn a_histogram_of_lengths_weighs_on_the_links_as_its_mean_does() {
+    let bytes_in = |flags: &str| {
+        let properties = "recordcount = 99, readproportion = 0, fieldlength = 1";
+        let desk = Desk::new(&format!("{OPEN_LOOP}\nworkload.properties = {{ {properties} }}"));
+        desk.write("hist.txt", "BlockSize\t1000\n0\t3\n4\t1\n");
+        issued(&desk, &format!("--set bandwidth_mbit=1000 -p {flags}"));
+        let result: Value = serde_json::from_str(&desk.read("r/runs/raft-f1/result.json")).unwrap();
+        result["measurement"]["replicas"][2]["bytes_in"].as_f64().unwrap()
+    };
+    let ratio = bytes_in("fieldlengthdistribution=histogram") / bytes_in("fieldlength=2000");
+    assert!((0.95..1.05).contains(&ratio), "{ratio}");
 }
 
 #[test]
@@ -106,4 +104,65 @@ fn a_workload_that_cannot_be_is_refused_and_one_unlike_ycsbs_says_so() {
     let notes = |file| desk.exits(0, &format!("run e.toml --dry-run --set file={file}")).out;
     assert!(notes("ycsb-f").contains("in two calls") && notes("ycsb-d").contains("the newest key"));
     assert!(!notes("ycsb-a").contains("unlike"));
+}
+
+#[test]
+fn arrivals_follow_a_step_a_ramp_and_bursts_and_each_is_a_phase() {
+    let desk = Desk::new(&OPEN_LOOP.replace(
+        "'4s' }",
+        "'4s', rate_changes = [
+            { at = '0.5s', step = 2 },
+            { at = '1s', until = '2s', ramp = 0.5 },
+            { at = '2.5s', until = '2.75s', burst = 4, every = '1s' },
+        ] }",
+    ));
+    let all = issued(&desk, "");
+    // In each quarter of a second. The ramp's are at its middles.
+    let ramp = [1.8125, 1.4375, 1.0625, 0.6875];
+    let factors = [[1.0, 1.0, 2.0, 2.0], ramp, [0.5, 0.5, 4.0, 0.5], [0.5, 0.5, 4.0, 0.5]].concat();
+    let counts: Vec<usize> =
+        (0..16).map(|nth| all.iter().filter(|it| it.start_us / 250_000 == nth).count()).collect();
+    for (&count, factor) in counts.iter().zip(factors) {
+        let expected: f64 = 375.0 * factor;
+        assert!((count as f64 - expected).abs() < 4.0 * expected.sqrt(), "{counts:?}");
+    }
+
+    let phases = desk.read("r/phases.csv");
+    for (phase, quarters) in [
+        ("start", 0..2),
+        ("step 1", 2..4),
+        ("ramp 2", 4..8),
+        ("after burst 3", 11..14),
+        ("burst 3", 14..15),
+    ] {
+        let [start, end] = [quarters.start, quarters.end].map(|nth| nth as f64 / 4.0);
+        let commands: usize = counts[quarters].iter().sum();
+        let row = format!("raft-f1,raft,all,,{phase},{start:.6},{end:.6},{commands},");
+        assert!(phases.contains(&row), "{row}\n{phases}");
+    }
+    assert!(desk.read("r/report.html").contains("2× to 0.5×"));
+}
+
+#[test]
+fn changes_of_rate_that_cannot_be_are_refused() {
+    let desk = Desk::new(OPEN_LOOP);
+    for (changes, cause) in [
+        ("{at='1s',step=2}] --set duration=steady --set faults=[", "needs a `duration`"),
+        ("{at='1s'}", "give one of"),
+        ("{at='1s',step=2,ramp=2}", "give one of"),
+        ("{step=2}", "add its time"),
+        ("{at='1s',stop=2}", "did you mean `step`"),
+        ("{at='1s',step=0}", "from 0.001 to 1000"),
+        ("{at='1s',until='2s',step=2}", "remove `until`"),
+        ("{at='1s',ramp=2}", "an `until` after"),
+        ("{at='1s',until='2s',burst=2,every='1s'}", "longer than the burst"),
+        ("{at='1s',until='1001ms',burst=2,every='2ms'}", "over 200 times"),
+        ("{at='1s',until='3s',ramp=2},{at='2s',step=1}", "the next change begins at 2 s"),
+        ("{at='4s',step=2}", "the run ends at 4 s"),
+    ] {
+        let error = desk.exits(2, &format!("run e.toml --set rate_changes=[{changes}]")).err;
+        assert!(error.contains(cause), "{error}");
+    }
+    let closed = desk.exits(2, "run e.toml --set per_site=1 --set rate_changes={at='1s',step=2}");
+    assert!(closed.err.contains("is for an open loop"));
 }

@@ -10,6 +10,7 @@ mod split;
 mod timeline;
 
 use anyhow::Result;
+use smrbench_runtime::result::RunResult;
 use smrbench_runtime::result::chart::Chart;
 
 use crate::results::{Experiment, distinct};
@@ -34,9 +35,9 @@ pub const FIGURES: &[&str] = &[
 /// Those that the experiment asks for.
 pub fn draw(experiment: &Experiment) -> Result<Vec<Figure>> {
     let (asked, charts) = (&experiment.label.figures, &experiment.label.charts);
-    let has_faults = experiment.runs().any(|run| !run.spec.faults.is_empty());
+    let changes = |run: &RunResult| run.spec.faults.len() + run.spec.clients.rate_spans.len() > 0;
     let usual = FIGURES.iter().copied().filter(|&name| match name {
-        "timeline" => has_faults,
+        "timeline" => experiment.runs().any(changes),
         "max-throughput" => experiment.searches_maximum(),
         "latency-cdf-by-site" => experiment.headline_comparisons().len() == 1,
         _ => true,

@@ -131,6 +131,9 @@ fn draw_rows(mut page: Page, shares_scales: bool) -> Result<Drawing> {
             faults[..faults.len().min(MOST_FAULTS_NAMED)].join("; ")
         ));
     }
+    let rates = distinct(runs.iter().map(|run| wording::rate_changes(&run.spec)));
+    let rates = rates.iter().filter(|rates| !rates.is_empty());
+    page.notes.extend(rates.map(|rates| format!("Grey lines part the rates: {rates}.")));
     if runs.iter().any(|run| run::window_us(run).start > 0) {
         page.notes.push("The dotted line ends the warm-up.".into());
     }
@@ -203,6 +206,9 @@ fn mark_faults(canvas: &mut Canvas, plot: &Plot, run: &RunResult) {
     if let warmup_us @ 1.. = run::window_us(run).start {
         let ends = [plot.area.top, plot.area.bottom].map(|y| (x(warmup_us), y));
         canvas.dashed(&ends, GREY, 1.0, &[1.5, 2.5]);
+    }
+    for (start_us, _) in run.spec.clients.timed_rate_spans().skip(1) {
+        canvas.line(&[plot.area.top, plot.area.bottom].map(|y| (x(start_us), y)), GREY, 0.6);
     }
     for fault in &run.spec.faults {
         let span = Area {

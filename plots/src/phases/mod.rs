@@ -2,6 +2,7 @@
 
 mod csv;
 mod findings;
+mod load;
 mod outage;
 mod table;
 
@@ -114,6 +115,10 @@ impl Served {
     /// An open loop's commands are due whether or not they are served, so this tells more of it.
     pub fn answers_ops(&self) -> f64 {
         self.answers as f64 * 1e6 / self.length_us.max(1) as f64
+    }
+
+    pub fn offered_ops(&self) -> Option<f64> {
+        self.latency.as_ref().map(|(_, due)| *due as f64 * 1e6 / self.length_us.max(1) as f64)
     }
 
     pub fn mean_ms(&self) -> Option<f64> {

@@ -57,6 +57,10 @@ pub fn seconds_text(seconds: Estimate) -> String {
 
 impl Experiment<'_> {
     pub fn phase_tables(&self) -> Vec<Table> {
+        self.load_phases().into_iter().chain(self.fault_tables()).collect()
+    }
+
+    fn fault_tables(&self) -> Vec<Table> {
         let faults = self.runs().map(|run| run.spec.incidents().len()).max().unwrap_or(0);
         let mut tables: Vec<Table> =
             (1..=faults.min(MOST_FAULTS)).filter_map(|fault| self.phase_table(fault)).collect();

@@ -4,7 +4,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::seed::stream_rng;
 use crate::spec::workload::{Drawn, Generator, Stream};
-use crate::spec::{Length, RunSpec};
+use crate::spec::{Length, RateClock, RunSpec};
 
 /// An open loop: Poisson arrivals, each carried by an idle client of a pool.
 pub(super) struct Arrivals {
@@ -13,6 +13,7 @@ pub(super) struct Arrivals {
     commands: Xoshiro256PlusPlus,
     stream: Stream,
     mean_gap_us: f64,
+    clock: RateClock,
     /// In the past while the pool is used up: the queue of arrivals needs no memory.
     due_us: f64,
     remaining: u64,
@@ -36,6 +37,7 @@ impl Arrivals {
                 inserts: 0,
             },
             mean_gap_us: 1e6 / commands_a_second,
+            clock: RateClock::new(&spec.clients),
             due_us: 0.0,
             remaining: match spec.clients.length {
                 _ if pool == 0 => 0,
@@ -48,12 +50,13 @@ impl Arrivals {
             at_work: 0,
             pool: pool as usize,
         };
-        arrivals.due_us = arrivals.gap_us();
+        arrivals.advance();
         arrivals
     }
 
-    fn gap_us(&mut self) -> f64 {
-        self.times.sample::<f64, _>(Exp1) * self.mean_gap_us
+    fn advance(&mut self) {
+        let gap_us = self.times.sample::<f64, _>(Exp1) * self.mean_gap_us;
+        self.due_us = self.clock.after_us(self.due_us, gap_us);
     }
 
     pub fn stop(&mut self, now_us: u64) {
@@ -96,7 +99,7 @@ impl Arrivals {
     pub fn abandon(&mut self, now_us: u64) -> Option<u64> {
         let due_us = self.upcoming_us().filter(|&due_us| due_us <= now_us)?;
         self.remaining -= 1;
-        self.due_us += self.gap_us();
+        self.advance();
         Some(due_us)
     }
 

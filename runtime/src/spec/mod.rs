@@ -4,6 +4,7 @@ pub mod delay;
 mod fault;
 mod injection;
 mod phase;
+mod rate;
 pub mod sizes;
 mod skew;
 pub mod workload;
@@ -19,6 +20,8 @@ use crate::{Config, Description, OptionValue, ProcessId, Quorum, Shard, Site};
 pub use fault::{Aim, Fault, FaultKind, Target};
 pub use injection::{Effect, Injection, Slowdowns};
 pub use phase::{Incident, Phase};
+pub(crate) use rate::RateClock;
+pub use rate::RateSpan;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct RunSpec {
@@ -119,6 +122,9 @@ pub struct Clients {
     /// The clients that carry an open loop's arrivals in each region, if not the usual number.
     #[serde(default)]
     pub pool: Option<u32>,
+    /// How an open loop's rate changes, up to the end of the measured time. Empty if it does not.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub rate_spans: Vec<RateSpan>,
     /// How long a command waits before it is sent again, to the next nearest site.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub give_up_after_us: Option<u64>,
@@ -316,7 +322,7 @@ impl Clients {
                 let most = (crate::support::limits::MAX_CLIENTS / commands_a_second.len().max(1))
                     .min(65_536);
                 let usual = |rate: f64| (rate * POOL_SECONDS).clamp(64.0, most as f64) as u32;
-                let pool = |&rate: &f64| self.pool.unwrap_or(usual(rate));
+                let pool = |&rate: &f64| self.pool.unwrap_or(usual(rate * self.peak_factor()));
                 commands_a_second
                     .iter()
                     .map(|rate| if *rate > 0.0 { pool(rate) } else { 0 })
@@ -380,6 +386,7 @@ impl RunSpec {
                 length: Length::Commands(20),
                 batch: None,
                 pool: None,
+                rate_spans: Vec::new(),
                 give_up_after_us: None,
                 fine_step_us: None,
             },

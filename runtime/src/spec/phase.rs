@@ -10,7 +10,8 @@ const SETTLING_TIMEOUTS: u64 = 5;
 /// A named span of the measured time. Phases may overlap.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Phase {
-    /// The number of the [`Incident`] that it lies before, in or after, from 1.
+    /// The number of the [`Incident`] that it lies before, in or after, from 1. A phase of the
+    /// load has none.
     pub fault: Option<usize>,
     pub name: String,
     pub span_us: Range<u64>,
@@ -37,7 +38,12 @@ impl RunSpec {
             let span_us = phase.span_us.start.max(start_us)..phase.span_us.end.min(end_us);
             (!span_us.is_empty()).then_some(Phase { span_us, ..phase })
         };
-        self.fault_phases().into_iter().filter_map(cut).collect()
+        let of_load = self.clients.timed_rate_spans().map(|(start_us, span)| Phase {
+            fault: None,
+            name: span.name.clone(),
+            span_us: start_us..span.end_us,
+        });
+        self.fault_phases().into_iter().chain(of_load).filter_map(cut).collect()
     }
 
     /// Before and after a fault reach to where another begins or ends.

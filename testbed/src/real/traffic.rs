@@ -29,7 +29,9 @@ impl Traffic {
         };
         let by_region: Vec<f64> = match &spec.clients.load {
             Load::Closed { clients } => clients.iter().enumerate().map(closed_loop).collect(),
-            Load::Open { commands_a_second } => commands_a_second.clone(),
+            Load::Open { commands_a_second } => {
+                commands_a_second.iter().map(|rate| rate * spec.clients.peak_factor()).collect()
+            }
         };
         let site_of: Vec<usize> =
             (0..by_region.len()).map(|region| topology.nearest_sites(region)[0].into()).collect();

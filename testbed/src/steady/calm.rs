@@ -1,5 +1,5 @@
 //! Which parts of a window are judged. A planned fault changes the figures on purpose, so a window
-//! that holds one is judged in the calm between the faults.
+//! that holds one is judged in the calm between the faults. So is one whose load changes.
 
 use std::ops::Range;
 
@@ -27,8 +27,9 @@ impl JudgedParts {
         let is_closed_loop = matches!(spec.clients.load, Load::Closed { .. });
         let window_us = grid.edge_us(window.slices.start)..grid.edge_us(window.slices.end);
         let edges_us = spec.faults.iter().flat_map(|fault| [Some(fault.at_us), fault.until_us]);
+        let changes_us = spec.clients.rate_spans.iter().map(|span| span.end_us);
         let mut edges_us: Vec<u64> =
-            edges_us.flatten().filter(|us| window_us.contains(us)).collect();
+            edges_us.flatten().chain(changes_us).filter(|us| window_us.contains(us)).collect();
         // A window that the run finds itself follows the faults.
         if edges_us.is_empty() || matches!(spec.clients.length, Length::Steady { .. }) {
             return Self { parts: vec![(String::new(), window.clone())], grid, is_closed_loop };
@@ -40,7 +41,10 @@ impl JudgedParts {
         let choice = |span_us: &Range<u64>| Choice { slices: grid.within(span_us), period: None };
         let is_long = |span_us: &Range<u64>| {
             let part = choice(span_us).window(flows, grid, is_closed_loop);
-            part.flows.len() >= BATCHES && part.latencies() >= LEAST_LATENCIES
+            let rate = spec.clients.rate_spans.iter().find(|span| span_us.start < span.end_us);
+            part.flows.len() >= BATCHES
+                && part.latencies() >= LEAST_LATENCIES
+                && rate.is_none_or(|rate| !rate.is_ramp())
         };
         let is_calm = |span_us: &Range<u64>| {
             let ends = |fault: &&Fault| fault.until_us.is_some();
@@ -63,7 +67,9 @@ impl JudgedParts {
     /// Why a longer run might give other figures than `flows`, which are one region's or all.
     pub fn doubt(&self, flows: &[Flow]) -> Option<String> {
         if self.parts.is_empty() {
-            return Some("no time between the faults is long enough to judge".into());
+            return Some(
+                "no time between the faults or changes of load is long enough to judge".into(),
+            );
         }
         self.parts.iter().find_map(|(place, part)| {
             let doubt =

@@ -157,7 +157,8 @@ fn pool_limit(spec: &RunSpec, cohorts: &[Cohort]) -> Option<String> {
     let pools = spec.clients.per_region();
     cohorts.iter().enumerate().filter(|(_, cohort)| cohort.queued > 0).find_map(|(region, _)| {
         let least_s = spec.ideal_latency_us(region) as f64 / 1e6;
-        let needed = (POOL_LATENCIES * commands_a_second[region] * least_s).ceil();
+        let peak_rate = commands_a_second[region] * spec.clients.peak_factor();
+        let needed = (POOL_LATENCIES * peak_rate * least_s).ceil();
         let (name, pool) = (&spec.topology.regions[region], pools[region]);
         (f64::from(pool) < needed).then(|| {
             format!(
