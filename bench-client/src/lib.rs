@@ -5,10 +5,10 @@
 use std::ops::ControlFlow;
 use std::task::Context;
 
-use smrbench_runtime::client::Clients;
+use smrbench_runtime::client::{Clients, Support};
 use smrbench_runtime::net::frame::{self, Kind};
 use smrbench_runtime::net::{
-    Assignment, Driver, Host, Mesh, NetError, Order, Party, Report, Reporter, Status, serve,
+    Assignment, Driver, Mesh, NetError, Order, Party, Report, Reporter, Status, serve,
 };
 use smrbench_runtime::support::codec;
 use smrbench_runtime::voting::Answer;
@@ -35,11 +35,11 @@ struct LoadGenerator {
 pub fn serve_clients(
     assignment: Assignment,
     region: u8,
-    host: &Host,
+    support: Support,
     most_outstanding: usize,
 ) -> Result<(), NetError> {
     let spec = &assignment.spec;
-    let mut clients = Clients::new(spec, region.into(), (host.support)(spec));
+    let mut clients = Clients::new(spec, region.into(), support);
     clients.limit_outstanding(most_outstanding);
     let generator = LoadGenerator {
         clients,

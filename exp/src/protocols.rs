@@ -14,5 +14,6 @@ pub fn built_in() -> Vec<Registered> {
         Registered::of::<smrbench_accord::Accord>(),
         Registered::of::<smrbench_builtin_raft::Raft>(),
         Registered::of::<smrbench_fpaxos::MultiPaxos>(),
+        Registered::of_program(smrbench_etcd::etcd()),
     ]
 }

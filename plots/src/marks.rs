@@ -38,6 +38,8 @@ pub enum Mark {
     },
     /// The load stopped before the slowest commands had ended.
     CutShort,
+    /// A real program left commands without an answer, and no latency counts them.
+    Abandoned,
     Modelled,
 }
 
@@ -63,6 +65,7 @@ impl Mark {
                 format!("cycles every {} s", trimmed(*period_us as f64 / 1e6, 1))
             }
             Self::CutShort => "the tail is a lower bound".into(),
+            Self::Abandoned => "abandoned commands are left out".into(),
             Self::Modelled => "modelled".into(),
         }
     }
@@ -81,10 +84,11 @@ pub fn marks(run: &RunResult) -> Vec<Mark> {
     // The runs of earlier releases keep the marks that they had. Remarks tell the rest.
     let has_phases = crate::phases::has_stretches(run);
     let period_us = steadiness.and_then(|steadiness| steadiness.cycle_us);
+    let has_unanswered = measurement.regions.iter().any(|region| region.unanswered > 0);
     let candidates = [
         (Mark::Violated, measurement.check == Check::Violated),
         (Mark::Stalled, !ran_through),
-        (Mark::NotLinearizable, run.label.protocol.not_linearizable.is_some()),
+        (Mark::NotLinearizable, run.label.protocol.not_linearizable.is_some() && !run.spec.check),
         (Mark::NothingAnswered, has_phases && ran_through && caveats::answered_nothing(run)),
         (Mark::Fenced, !caveats::fenced_us(run).is_empty()),
         (Mark::FaultUnmeasured, has_phases && caveats::misses_a_fault(run)),
@@ -95,6 +99,7 @@ pub fn marks(run: &RunResult) -> Vec<Mark> {
         (Mark::TooShort, steadiness.is_none() && is_too_short(run)),
         (Mark::Cycles { period_us: period_us.unwrap_or(0) }, period_us.is_some()),
         (Mark::CutShort, ran_through && steadiness.is_some_and(|s| s.cut_short > 0)),
+        (Mark::Abandoned, ran_through && run.spec.protocol.binary.is_some() && has_unanswered),
         (Mark::Modelled, is_modelled(&run.spec)),
     ];
     candidates.into_iter().filter_map(|(mark, applies)| applies.then_some(mark)).collect()

@@ -170,7 +170,12 @@ fn clients_send_the_sizes_that_they_draw() {
     let mut spec = RunSpec::new("any", 1);
     spec.workload = sized(SizeDistribution::Weighted { weights: vec![(10, 3.0), (900, 1.0)] }, 1);
     spec.clients.load = Load::Closed { clients: vec![8_000; 5] };
-    let support = Support { spans_partitions: true, local_read_keys: 0, clients_take_part: false };
+    let support = Support {
+        removes_repeats: true,
+        spans_partitions: true,
+        local_read_keys: 0,
+        clients_take_part: false,
+    };
     let mut clients = Clients::new(&spec, 0, support);
     clients.start(0);
     clients.handle_timer(1_000_000);

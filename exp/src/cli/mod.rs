@@ -80,8 +80,10 @@ pub fn main(protocols: &[Registered]) -> ExitCode {
     // Real runs start their processes so. It bypasses the parser to stay out of help and completions.
     let mut arguments = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
     if arguments.next().as_deref() == Some("agent") {
-        let hosts: Vec<_> =
-            protocols.iter().map(|protocol| (protocol.description.name, protocol.host)).collect();
+        let hosts: Vec<_> = protocols
+            .iter()
+            .map(|protocol| (protocol.description.name, protocol.parties))
+            .collect();
         return real::agent(&hosts, &arguments.collect::<Vec<_>>());
     }
     match dispatch(Cli::parse().command, protocols) {

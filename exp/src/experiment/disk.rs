@@ -30,7 +30,7 @@ pub fn late_restart(spec: &RunSpec) -> Option<String> {
     let exclude_after_us = spec.timeouts.exclude_after_us;
     let alone = spec.faults.iter().filter(|it| it.restarts() && !it.targets().is_empty());
     let down_us = alone.map(|crash| crash.span_us().end - crash.at_us).max()?;
-    (down_us >= exclude_after_us).then(|| {
+    (down_us >= exclude_after_us && spec.protocol.binary.is_none()).then(|| {
         format!(
             "a site is down for {}, and is excluded for good after {}, so it cannot return; raise \
              `exclude_after` under [timeouts]",

@@ -81,6 +81,7 @@ pub const KEYS: &[(&str, Kind)] = &[
     ("cpu.calibration", Swept),
     ("cpu.cores", Swept),
     ("cpu.slowdown", Swept),
+    ("etcd.binary", Single),
     ("report.slo", Single),
     ("report.timeline_step", Single),
     ("report.title", Single),

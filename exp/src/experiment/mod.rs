@@ -146,12 +146,13 @@ impl Plan {
         let plan = Self { name, mode, jobs, cluster, cloud, notes: files.notes };
         match mode {
             Mode::Sim => Ok(()),
-            Mode::Cluster => {
-                plan.cluster.validate(&plan.specs()).map_err(|cause| top.blame(&["cluster"], cause))
-            }
+            Mode::Cluster => plan
+                .cluster
+                .validate(&plan.real_specs())
+                .map_err(|cause| top.blame(&["cluster"], cause)),
             Mode::Cloud => plan
                 .cloud
-                .validate(&plan.specs())
+                .validate(&plan.real_specs())
                 .map_err(|cause| top.blame(&["cloud", "topology.sites"], cause)),
         }?;
         Ok(plan)
@@ -160,6 +161,11 @@ impl Plan {
     /// With every step that a search might take.
     pub fn runs(&self) -> impl Iterator<Item = &PlannedRun> {
         self.jobs.iter().flatten()
+    }
+
+    /// Of the runs that need machines.
+    pub fn real_specs(&self) -> Vec<RunSpec> {
+        self.specs().into_iter().filter(|spec| spec.mode != Mode::Sim).collect()
     }
 
     fn specs(&self) -> Vec<RunSpec> {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use smrbench_runtime::spec::{Fault, ProtocolSpec, RunSpec, Topology};
+use smrbench_runtime::spec::{Fault, Mode, ProtocolSpec, RunSpec, Topology};
 use smrbench_runtime::{OptionSpec, OptionValue, Site, SiteSet};
 use smrbench_testbed::Registered;
 
@@ -15,6 +15,9 @@ use crate::error::{BadInput, excerpt, suggest};
 
 /// The tables whose keys an entry may give its own values.
 pub const OWN_SECTIONS: [&str; 5] = ["topology", "workload", "clients", "timeouts", "cpu"];
+
+/// Has an entry run in the simulator, whatever the experiment's mode.
+const SIMULATED: &str = "simulated";
 
 /// One entry, with one value chosen from each of its lists.
 #[derive(Clone)]
@@ -42,15 +45,27 @@ fn find<'a>(name: &str, protocols: &'a [Registered]) -> Result<(usize, &'a Regis
     })
 }
 
-/// The named protocols, or all if none is named.
+/// The named protocols, or all if none is named. No real program is among them.
 pub fn select<'a>(
     names: &[String],
     protocols: &'a [Registered],
 ) -> Result<Vec<&'a Registered>, String> {
     if names.is_empty() {
-        return Ok(protocols.iter().collect());
+        return Ok(protocols.iter().filter(|protocol| protocol.program().is_none()).collect());
     }
-    names.iter().map(|name| Ok(find(name, protocols)?.1)).collect()
+    let modelled = |name: &String| match find(name, protocols)?.1 {
+        real if real.program().is_some() => Err(only_real(real)),
+        protocol => Ok(protocol),
+    };
+    names.iter().map(modelled).collect()
+}
+
+fn only_real(program: &Registered) -> String {
+    format!(
+        "{} is the real program, so it only runs, with --mode cluster or cloud; `raft` is its \
+         protocol, and can be simulated",
+        program.description.title
+    )
 }
 
 pub fn choices<'a>(
@@ -77,7 +92,7 @@ pub fn choices<'a>(
     let label = entries.iter().find(|(key, _)| key == "label");
     let label = label.map(|(_, node)| node.name()).transpose()?;
 
-    let mut known = vec!["name", "label", "f"];
+    let mut known = vec!["name", "label", "f", SIMULATED];
     known.extend(description.leader.then_some("leader"));
     known.extend(description.options.iter().map(|option| option.name));
     let mut axes = Vec::new();
@@ -202,6 +217,31 @@ impl Choice<'_> {
         self.own.iter().find(|(other, _)| other == key).map(|(_, node)| node)
     }
 
+    pub fn mode(&self, of_experiment: Mode) -> Result<Mode, BadInput> {
+        let is_simulated = self.get(SIMULATED).map_or(Ok(false), Node::flag)?;
+        match if is_simulated { Mode::Sim } else { of_experiment } {
+            Mode::Sim if self.protocol.program().is_some() => {
+                Err(self.node.error(only_real(self.protocol)))
+            }
+            mode => Ok(mode),
+        }
+    }
+
+    /// For a real program: the path under its table, or else its name, to be found on the `PATH`.
+    pub fn binary(&self, settings: &Settings) -> Result<Option<String>, BadInput> {
+        let Some(program) = self.protocol.program() else { return Ok(None) };
+        let name = program.description.name;
+        let binary = match settings.get(&format!("{name}.binary")) {
+            Some(node) if node.text()?.is_empty() => return Err(node.wants("a path")),
+            Some(node) if node.text()?.contains('/') => {
+                node.folder().join(node.text()?).display().to_string()
+            }
+            Some(node) => node.text()?.into(),
+            None => name.into(),
+        };
+        Ok(Some(binary))
+    }
+
     pub fn spec(
         &self,
         regions: &Regions,
@@ -295,7 +335,9 @@ impl Choice<'_> {
         let sharded = protocols.iter().map(|other| &other.description).filter(|other| other.shards);
         let others = sharded.map(|other| other.name).collect::<Vec<_>>().join(" or ");
         let (title, topology) = (description.title, &spec.topology);
-        if spec.faults.iter().any(Fault::is_crash)
+        if let Some(cause) = self.protocol.program().and_then(|program| (program.refusal)(spec)) {
+            Err(self.node.error(cause))
+        } else if spec.faults.iter().any(Fault::is_crash)
             && let Some((option, value)) =
                 description.option_without_recovery(&spec.protocol.options)
         {

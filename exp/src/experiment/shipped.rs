@@ -30,6 +30,7 @@ pub const EXPERIMENTS: &[Shipped] = shipped![
     "durability",
     "rolling-restart",
     "outages",
+    "etcd",
     "loopback-throughput"
 ];
 

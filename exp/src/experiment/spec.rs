@@ -20,17 +20,21 @@ pub fn build(
     let clients = clients::build(settings, &mut regions)?;
     let topology = regions.topology(settings, files)?;
     let loads = smrbench_plots::loads(&clients.load);
-    let protocol = choice.spec(&regions, &topology, &loads)?;
+    let mut protocol = choice.spec(&regions, &topology, &loads)?;
+    protocol.binary = choice.binary(settings)?;
+    let mode = choice.mode(mode)?;
     let mut workload = workload::build(settings, topology.shards, files)?;
     variety::by_region(&mut workload, settings, &regions, &loads)?;
     let disk = disk::build(settings)?;
+    // A real program always writes its data, though it may not sync.
+    let may_restart = disk.is_some() || protocol.binary.is_some();
     Ok(RunSpec {
         disk,
         mode,
         seed: settings.whole("seed", 0..=i64::MAX as u64, 1)?,
-        check: settings.flag("check", true)? && choice.not_linearizable(&protocol).is_none(),
+        check: check(settings, choice.not_linearizable(&protocol).is_none())?,
         history: settings.flag("history", false)?,
-        faults: faults::build(settings, &regions, clients.length, disk.is_some())?,
+        faults: faults::build(settings, &regions, clients.length, may_restart)?,
         timeouts: timeouts::build(settings, &topology, mode)?,
         cpu: if mode == Mode::Sim {
             cpu_model(settings, &protocol.name, &workload, files)?
@@ -42,6 +46,17 @@ pub fn build(
         topology,
         clients,
     })
+}
+
+fn check(settings: &Settings, is_linearizable: bool) -> Result<bool, BadInput> {
+    match settings.get("check") {
+        Some(node) if node.text() == Ok("always") => Ok(true),
+        Some(node) => match node.flag() {
+            Ok(is_on) => Ok(is_on && is_linearizable),
+            Err(_) => Err(node.wants("true or false, without quotes, or \"always\"")),
+        },
+        None => Ok(is_linearizable),
+    }
 }
 
 fn cpu_model(

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use smrbench_plots::format::{counted, duration, trimmed};
 use smrbench_plots::wording;
-use smrbench_runtime::spec::{Length, Mode, RunSpec, Topology};
+use smrbench_runtime::spec::{Length, Mode, Topology};
 
 use crate::experiment::{Job, Plan, default_timeouts, mode_name};
 use crate::machines;
@@ -50,8 +50,7 @@ pub fn describe(plan: &Plan) -> Result<String> {
     };
     sections.push(grid(header.map(|name| (name, false)), plan.jobs.iter().zip(&each).map(row)));
     if plan.mode != Mode::Sim {
-        let specs: Vec<RunSpec> = plan.runs().map(|run| run.spec.clone()).collect();
-        sections.push(machines::describe(plan, &specs)?);
+        sections.push(machines::describe(plan, &plan.real_specs())?);
     }
     Ok(sections.join("\n\n"))
 }

@@ -84,24 +84,23 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     let claim = Claim { share: &share, is_part: args.part.is_some(), fresh: args.fresh };
     let folder = Folder::claim(&plan, args.request.out.as_deref(), claim, &producer)?;
     let runner = Runner::new(&plan, &share, protocols, &folder, producer);
-    let pending: Vec<RunSpec> = runner.pending().map(|run| run.spec.clone()).collect();
+    let real = runner.pending().map(|run| &run.spec).filter(|spec| spec.mode != Mode::Sim);
+    let pending: Vec<RunSpec> = real.cloned().collect();
     if plan.mode == Mode::Cloud && !pending.is_empty() && !args.yes {
         confirm(&machines::describe(&plan, &pending)?)?;
     }
     let (path, part) = (folder.path(), args.part.map_or(String::new(), |part| format!(", {part}")));
     let kept =
         format!("The finished runs are kept in {}; the same command resumes.", path.display());
-    if plan.mode == Mode::Sim {
+    if pending.is_empty() {
         signal::stop_cleanly(kept.clone())?;
     }
     say!("{}{part}: {} mode, results in {}", plan.name, mode_name(plan.mode), path.display());
-    let errors = match plan.mode {
-        Mode::Sim => {
-            let cores = std::thread::available_parallelism().map_or(1, usize::from);
-            runner.simulate(args.jobs.map_or(cores, usize::from), limit.bytes())
-        }
-        _ if pending.is_empty() => Vec::new(),
-        Mode::Cluster | Mode::Cloud => runner.run_on_machines(&pending)?,
+    let errors = if pending.is_empty() {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        runner.simulate(args.jobs.map_or(cores, usize::from), limit.bytes())
+    } else {
+        runner.run_on_machines(&pending)?
     };
 
     // What has finished is shown even when the rest has not.

@@ -7,7 +7,7 @@ use std::time::Instant;
 use anyhow::{Error, Result, anyhow};
 use smrbench_plots::format::{number, whole};
 use smrbench_runtime::result::{FORMAT_VERSION, Producer, RunResult};
-use smrbench_runtime::spec::RunSpec;
+use smrbench_runtime::spec::{Mode, RunSpec};
 use smrbench_testbed::real::Interrupted;
 use smrbench_testbed::{Outcome, Progress, Registered, say};
 
@@ -65,13 +65,8 @@ impl<'a> Runner<'a> {
         let (display, queue) =
             (Display::new(self.jobs.len()), Queue::new(sized.collect(), memory_bytes));
         let work = || {
-            let mut simulate = |run: &PlannedRun, progress: &Progress| {
-                // A protocol under development may panic, and the others' runs are still wanted.
-                catch_unwind(AssertUnwindSafe(|| {
-                    self.protocols[run.protocol].simulate(&run.spec, progress)
-                }))
-                .map_err(|_| anyhow!("it panicked, as shown above"))
-            };
+            let mut simulate =
+                |run: &PlannedRun, progress: &Progress| self.simulate_one(run, progress);
             std::iter::from_fn(|| queue.next())
                 .filter_map(|(job, _turn)| self.run_job(job, &display, &mut simulate).err())
                 .collect::<Vec<_>>()
@@ -90,6 +85,12 @@ impl<'a> Runner<'a> {
         })
     }
 
+    /// A protocol under development may panic, and the others' runs are still wanted.
+    fn simulate_one(&self, run: &PlannedRun, progress: &Progress) -> Result<Outcome> {
+        let simulate = || self.protocols[run.protocol].simulate(&run.spec, progress);
+        catch_unwind(AssertUnwindSafe(simulate)).map_err(|_| anyhow!("it panicked, as shown above"))
+    }
+
     /// One run at a time, so that none disturbs another.
     pub fn run_on_machines(&self, pending: &[RunSpec]) -> Result<Vec<Error>> {
         if !self.producer.optimized {
@@ -97,6 +98,9 @@ impl<'a> Runner<'a> {
         }
         let mut machines = machines::open(self.plan, pending, self.folder.path())?;
         let mut execute = |run: &PlannedRun, progress: &Progress| {
+            if run.spec.mode == Mode::Sim {
+                return self.simulate_one(run, progress);
+            }
             let log_dir = self.folder.run_path(&run.label.run);
             std::fs::create_dir_all(&log_dir)?;
             machines.run(&run.spec, &log_dir, progress)

@@ -48,7 +48,12 @@ pub fn wait_for<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
 impl Sandbox {
     pub fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
-        Self { environment: vec![(MARK, folder.path().into())], folder }
+        let temporary = folder.path().join("tmp");
+        fs::create_dir(&temporary).unwrap();
+        Self {
+            environment: vec![(MARK, folder.path().into()), ("TMPDIR", temporary.into())],
+            folder,
+        }
     }
 
     pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
@@ -91,7 +96,13 @@ impl Sandbox {
         };
         let names = fs::read_dir("/proc").unwrap().flatten().map(|entry| entry.file_name());
         let pids = names.filter_map(|name| Pid::from_raw(name.to_str()?.parse().ok()?));
-        pids.filter(|pid| holds(pid, "environ", &mark) && holds(pid, "cmdline", word)).collect()
+        // A real program gets none of the environment, and works in its data folder.
+        let works_here = |pid: &Pid| {
+            let folder = fs::read_link(format!("/proc/{}/cwd", pid.as_raw_nonzero()));
+            folder.is_ok_and(|folder| folder.starts_with(self.path("tmp")))
+        };
+        let is_ours = |pid: &Pid| holds(pid, "environ", &mark) || works_here(pid);
+        pids.filter(|pid| is_ours(pid) && holds(pid, "cmdline", word)).collect()
     }
 
     pub fn run_folders(&self) -> Vec<PathBuf> {

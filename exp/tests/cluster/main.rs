@@ -51,6 +51,13 @@ fn live_sites(run: &Measurement) -> Vec<u8> {
 const ENDLESS: &str = "clients = { per_site = 4, duration = '10m', warmup = '0s' }";
 
 #[test]
+fn an_etcd_that_is_missing_or_ends_is_named() {
+    let with = |binary| run(&["etcd"], &format!("etcd.binary = '{binary}'"));
+    with("no/etcd").failed_saying(&["no/etcd` was not found", "apt install etcd-server"]);
+    with("false").failed_saying(&["the program ended by itself (exit status: 1)"]);
+}
+
+#[test]
 fn every_protocol_executes_every_command_everywhere() {
     let load = "workload.conflict_percent = 30
         clients = { per_site = 20, commands = 5 }";

@@ -3,6 +3,7 @@
 
 mod cloud;
 mod delay_line;
+mod etcd;
 #[path = "../cluster/harness.rs"]
 mod harness;
 mod lab;

@@ -21,10 +21,13 @@ const ROWS: [(&str, Describe); 18] = [
         Mode::Cloud => "EC2".into(),
     }),
     ("Protocols", |run| {
+        let programs = run.measurement.transport.programs.iter();
+        let versions = crate::results::distinct(programs.map(|it| format!(" ({})", it.version)));
         format!(
-            "{}: {}",
+            "{}: {}{}",
             wording::protocol(&run.label.protocol, &run.spec),
-            run.label.protocol.variant
+            run.label.protocol.variant,
+            versions.concat()
         )
     }),
     ("Replicas", |run| {

@@ -1,6 +1,7 @@
 //! The clients of one region, without their I/O. The simulator, `verify` and the load generator
 //! all drive this one type.
 
+mod abandon;
 mod arrivals;
 mod batcher;
 mod patience;
@@ -90,9 +91,19 @@ pub struct Support {
     pub local_read_keys: usize,
     /// [`Protocol::CLIENTS_TAKE_PART`].
     pub clients_take_part: bool,
+    /// Whether a request that is sent again is applied once. Otherwise it is abandoned instead.
+    pub removes_repeats: bool,
 }
 
 impl Support {
+    /// Of a real program in the place of a protocol.
+    pub const PROGRAM: Self = Self {
+        spans_partitions: false,
+        local_read_keys: usize::MAX,
+        clients_take_part: false,
+        removes_repeats: false,
+    };
+
     pub fn of<P: Protocol>(spec: &RunSpec) -> Self {
         Self::with::<P>(&spec.config(ProcessId::new(0, 0)))
     }
@@ -101,7 +112,12 @@ impl Support {
         let spans_partitions = P::describe().shards;
         let most_keys = if spans_partitions { 1 } else { P::LOCAL_READ_KEYS };
         let local_read_keys = if P::reads_locally(config) { most_keys } else { 0 };
-        Self { spans_partitions, local_read_keys, clients_take_part: P::CLIENTS_TAKE_PART }
+        Self {
+            spans_partitions,
+            local_read_keys,
+            clients_take_part: P::CLIENTS_TAKE_PART,
+            removes_repeats: true,
+        }
     }
 }
 
@@ -116,6 +132,8 @@ pub struct Clients {
     /// Requests made, by client and partition.
     made: Vec<u32>,
     local_read_keys: usize,
+    /// By client, where its request went. `None` where a request may be sent again.
+    sent_to: Option<Vec<Site>>,
     outstanding: usize,
     most_outstanding: usize,
     /// Closed-loop clients that wait their turn, while the most are out.
@@ -178,6 +196,7 @@ impl Clients {
             clients: (first_client..first_client + count).map(client).collect(),
             made: vec![0; count as usize * partitions],
             local_read_keys: support.local_read_keys,
+            sent_to: (!support.removes_repeats).then(|| vec![0; count as usize]),
             outstanding: 0,
             most_outstanding: usize::MAX,
             held: VecDeque::new(),
@@ -261,8 +280,13 @@ impl Clients {
         while let Some(index) =
             self.patience.as_mut().and_then(|patience| patience.take_overdue(now_us, &self.sites))
         {
-            self.recorder.retried();
-            self.send(now_us, index);
+            if self.sent_to.is_some() {
+                let (client, seq) = (self.first_client + index as u32, self.clients[index].seq);
+                self.abandon(now_us, RequestId { client, seq });
+            } else {
+                self.recorder.retried();
+                self.send(now_us, index);
+            }
             self.forget_the_answered();
         }
         self.admit_arrivals(now_us, false);
@@ -296,6 +320,7 @@ impl Clients {
                 self.patience.iter_mut().for_each(|patience| patience.note_reply(from));
                 visit(&reply, self.take_reply(now_us, &reply))
             }
+            Answer::Abandoned(id) => self.abandon(now_us, id),
             Answer::Vote(vote) => {
                 let index = vote.request.client.wrapping_sub(self.first_client) as usize;
                 if self.clients.get(index).is_some_and(|it| it.awaits(vote.request.seq)) {
@@ -333,6 +358,12 @@ impl Clients {
         }
         let (id, region, waited_us) = (reply.id, self.region, reply.waited_us.into());
         let Client { due_us, sent_us: start_us, .. } = *client;
+        self.free_client(now_us, index);
+        Some(Ended { id, region, access, due_us, start_us, end_us: now_us, waited_us })
+    }
+
+    #[inline(always)]
+    fn free_client(&mut self, now_us: u64, index: usize) {
         self.forget_the_answered();
         match &mut self.arrivals {
             None => self.continue_closed_loop(now_us, index),
@@ -341,7 +372,6 @@ impl Clients {
                 self.admit_arrivals(now_us, was_used_up);
             }
         }
-        Some(Ended { id, region, access, due_us, start_us, end_us: now_us, waited_us })
     }
 
     #[inline]
@@ -355,7 +385,9 @@ impl Clients {
     pub fn handle_site_lost(&mut self, now_us: u64, site: Site) {
         let was_in_use = self.site() == Some(site);
         self.sites.retain(|&other| other != site);
-        if was_in_use {
+        if self.sent_to.is_some() {
+            self.abandon_those_at(now_us, site);
+        } else if was_in_use {
             self.retry_all(now_us);
         }
     }
@@ -366,7 +398,9 @@ impl Clients {
         let is_live = |other: &Site| *other == site || self.sites.contains(other);
         self.sites = self.nearest.iter().copied().filter(is_live).collect();
         self.patience.iter_mut().for_each(|patience| patience.note_reply(site));
-        if self.site() == Some(site) {
+        if self.sent_to.is_some() {
+            self.abandon_those_at(now_us, site);
+        } else if self.site() == Some(site) {
             self.retry_all(now_us);
         }
     }
@@ -514,7 +548,7 @@ impl Clients {
 
     #[inline]
     fn send(&mut self, now_us: u64, index: usize) {
-        let Some(site) = self.site() else { return };
+        let Some(mut site) = self.site() else { return };
         let client = &self.clients[index];
         let id = RequestId { client: self.first_client + index as u32, seq: client.seq };
         let mut request = Request {
@@ -528,9 +562,14 @@ impl Clients {
             let probed =
                 patience.note_sent(Sent { client: index, seq: id.seq, site, at_us: now_us });
             for &left in self.sites.iter().filter(|&&site| probed.contains(site)) {
-                self.batcher.push_alone(left, request.clone());
+                match self.sent_to {
+                    // No copy may be made, so the command itself tries the site that was left.
+                    Some(_) => site = left,
+                    None => self.batcher.push_alone(left, request.clone()),
+                }
             }
         }
+        self.sent_to.iter_mut().for_each(|sent_to| sent_to[index] = site);
         self.batcher.push(now_us, site, request);
     }
 }

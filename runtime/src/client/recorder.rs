@@ -13,6 +13,8 @@ pub(super) struct Recorder {
     /// The commands in flight, and the sum of the times at which they were due.
     waiting: u64,
     due_sum_us: u64,
+    /// Whether one was abandoned since the last answer, so that the gap in service goes on.
+    is_unserved: bool,
     /// How many of the grid's edges have passed, and when the next does.
     edges: usize,
     next_edge_us: u64,
@@ -33,6 +35,7 @@ impl Recorder {
             answers: 0,
             waiting: 0,
             due_sum_us: 0,
+            is_unserved: false,
             edges: 0,
             next_edge_us: recording.grid.edge_us(0),
             edge_age_us: 0,
@@ -61,7 +64,7 @@ impl Recorder {
     #[inline]
     pub fn started(&mut self, due_us: u64, now_us: u64, queued: bool) {
         self.advance(now_us);
-        if self.waiting == 0 {
+        if self.waiting == 0 && !self.is_unserved {
             self.recording.progress_us = now_us;
         }
         self.waiting += 1;
@@ -83,6 +86,15 @@ impl Recorder {
     #[inline]
     fn cohort(&mut self, due_us: u64) -> Option<&mut Cohort> {
         self.recording.cohorts.get_mut(self.recording.grid.slice_at(due_us)?)
+    }
+
+    pub fn abandoned(&mut self, due_us: u64, now_us: u64) {
+        self.advance(now_us);
+        self.cohort(due_us).into_iter().for_each(|cohort| cohort.abandoned += 1);
+        self.waiting -= 1;
+        self.due_sum_us -= due_us;
+        self.recording.unanswered += 1;
+        self.is_unserved = true;
     }
 
     pub fn retried(&mut self) {
@@ -109,6 +121,7 @@ impl Recorder {
         self.waiting -= 1;
         self.due_sum_us -= due_us;
         self.answers += 1;
+        self.is_unserved = false;
         self.end_gap(now_us);
 
         let (step, timeline) =
@@ -176,8 +189,7 @@ impl Recorder {
         let (ended, Recording { grid, cohorts, flows, .. }) =
             (self.edges.saturating_sub(1), &self.recording);
         let is_answered = |&slice: &usize| {
-            cohorts[slice].offered == cohorts[slice].latency.count()
-                && grid.edge_us(slice + 1) <= unstarted_us
+            cohorts[slice].pending() == 0 && grid.edge_us(slice + 1) <= unstarted_us
         };
         self.answered_slices += (self.answered_slices..ended).take_while(is_answered).count();
         let told = std::mem::replace(&mut self.told_slices, ended);
@@ -200,6 +212,6 @@ impl Recorder {
         if self.next_edge_us < u64::MAX {
             self.pass_edge();
         }
-        Recording { unanswered: self.waiting, ..self.recording }
+        Recording { unanswered: self.recording.unanswered + self.waiting, ..self.recording }
     }
 }

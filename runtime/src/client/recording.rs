@@ -79,15 +79,22 @@ pub struct Cohort {
     pub released: u64,
     /// Those of an open loop that had to wait for an idle client.
     pub queued: u64,
+    pub abandoned: u64,
 }
 
 impl Cohort {
+    /// Those that are neither answered nor abandoned.
+    pub fn pending(&self) -> u64 {
+        self.offered - self.latency.count() - self.abandoned
+    }
+
     pub fn merge(&mut self, other: &Self) {
         self.offered += other.offered;
         self.latency.merge(&other.latency);
         self.waited_us += other.waited_us;
         self.released += other.released;
         self.queued += other.queued;
+        self.abandoned += other.abandoned;
     }
 }
 

@@ -12,7 +12,10 @@ use crate::replica::store::KeyOrder;
 use crate::result::disk::DiskStats;
 use crate::result::history::Piece;
 use crate::result::measurement::ReplicaStats;
+use crate::result::transport::ProgramStart;
 use crate::spec::Injection;
+
+pub const KEY_ORDERS_A_REPORT: usize = 1 << 18;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Route {
@@ -72,6 +75,8 @@ pub enum Report {
     Ready {
         port: Option<u16>,
     },
+    /// It has started a program in its own place.
+    Program(ProgramStart),
     /// Its links are up and warm.
     Connected,
     Status(Traffic, Status),

@@ -14,4 +14,6 @@ pub enum NetError {
     FrameTooLarge(usize),
     #[error("a peer that knew the run's token sent {0}")]
     Unexpected(&'static str),
+    #[error("{0}")]
+    Program(String),
 }

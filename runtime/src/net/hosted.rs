@@ -3,20 +3,18 @@
 
 use super::frame::{self, Kind};
 use super::{Mesh, NetError, Party};
-use crate::client::Support;
 use crate::disk::{DiskError, Files, Layout, Write};
 use crate::replica::detector::{Detector, Heartbeat};
 use crate::replica::store::{KeyOrder, Values};
 use crate::replica::{Counts, Released, Replica, ReplicaStatus};
 use crate::result::measurement::ReplicaStats;
-use crate::spec::{RunSpec, Timeouts};
+use crate::spec::Timeouts;
 use crate::support::codec::{self, CodecError};
 use crate::voting::Submission;
 use crate::{Config, ProcessId, Protocol};
 
 /// A protocol, ready to be run on sockets.
 pub struct Host {
-    pub support: fn(&RunSpec) -> Support,
     pub(super) build: fn(Config, Timeouts, Start<'_>) -> Built,
 }
 
@@ -29,10 +27,8 @@ pub(super) enum Start<'a> {
     Log([&'a [u8]; 2]),
 }
 
-pub type HostFn = fn() -> Host;
-
 pub fn host<P: Protocol>() -> Host {
-    Host { support: Support::of::<P>, build: build::<P> }
+    Host { build: build::<P> }
 }
 
 fn build<P: Protocol>(config: Config, timeouts: Timeouts, start: Start<'_>) -> Built {

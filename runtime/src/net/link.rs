@@ -39,7 +39,7 @@ pub(super) struct Link {
     delay: PathDelay,
     /// Times at which a fault holds what falls due.
     held_us: Vec<Range<u64>>,
-    card: Option<Arc<NetworkCard>>,
+    pub card: Option<Arc<NetworkCard>>,
     stream: Option<Stream>,
     warming: Option<Warming>,
     dialling: bool,
@@ -244,6 +244,16 @@ impl Link {
             None
         });
         next_us.into_iter().chain(look_us).chain(self.inbox.next_due_us()).min()
+    }
+
+    /// Before the load, no delay is added.
+    pub fn flush_at_once(&mut self, cx: &mut Context<'_>) {
+        self.outbox.schedule(0, 0);
+        self.outbox.release(0);
+        if let Err(error) = self.write(0, cx) {
+            self.disconnect(0, error);
+        }
+        self.look_us = 0;
     }
 
     /// Returns when to try again, if nothing else will say.

@@ -120,7 +120,9 @@ impl Mesh {
         let (clock_us, mut ready, mut wake_us) = (monotonic_us(), true, self.epoch_us);
         for index in 0..self.links.len() {
             if self.links[index].is_bundle() {
+                let card = self.links[index].card.take();
                 self.read(index, cx)?;
+                self.links[index].card = card;
                 wake_us = wake_us.min(clock_us + warming::STEP_US);
             }
             ready &= self.links[index].warm(clock_us);
@@ -133,6 +135,25 @@ impl Mesh {
             self.alarm.wake_by(wake_us, cx).map_err(|error| NetError::Io("set a timer", error))?;
         }
         Ok(ready)
+    }
+
+    /// A turn before the load, while the clock stands still: `turn` takes all that has come, and
+    /// what it sends leaves at once.
+    pub fn without_delays(
+        &mut self,
+        cx: &mut Context<'_>,
+        turn: impl FnOnce(&mut Self, &mut Context<'_>) -> Result<(), NetError>,
+    ) -> Result<(), NetError> {
+        let cards: Vec<_> = self.links.iter_mut().map(|link| link.card.take()).collect();
+        turn(self, cx)?;
+        for (link, card) in self.links.iter_mut().zip(cards) {
+            link.flush_at_once(cx);
+            link.card = card;
+        }
+        if std::mem::take(&mut self.unfinished) {
+            let _ = pin!(tokio::task::yield_now()).poll(cx);
+        }
+        Ok(())
     }
 
     /// Ready at `epoch_us`, from which [`Self::now_us`] then counts.
@@ -337,7 +358,7 @@ impl Mesh {
     }
 
     /// Bytes in and out so far, without those between workers of one process.
-    pub(super) fn traffic(&self) -> (u64, u64) {
+    pub fn traffic(&self) -> (u64, u64) {
         let links = self.links.iter().filter(|link| !link.is_in_process());
         links.fold((0, 0), |(bytes_in, bytes_out), link| {
             (bytes_in + link.traffic().0, bytes_out + link.traffic().1)

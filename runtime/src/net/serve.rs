@@ -43,6 +43,11 @@ pub struct Home {
 
 /// What a party does with its links.
 pub trait Driver {
+    /// Its turn before the load. Tells whether it is ready for that.
+    fn prepare(&mut self, _mesh: &mut Mesh, _cx: &mut Context<'_>) -> Result<bool, NetError> {
+        Ok(true)
+    }
+
     fn start(&mut self, mesh: &mut Mesh);
 
     /// Handles what has come and what is due. It goes on with the time of its next timer, or
@@ -85,7 +90,8 @@ async fn live(assignment: Assignment, mut driver: impl Driver) -> Result<(), Net
     mesh.add_links(&routes, wiring, &spec);
     let mut connected = false;
     let epoch_us = poll_fn(|cx| {
-        if mesh.prepare(cx)? && !std::mem::replace(&mut connected, true) {
+        let is_ready = mesh.prepare(cx)? & driver.prepare(&mut mesh, cx)?;
+        if is_ready && !std::mem::replace(&mut connected, true) {
             touch_heap();
             report(Report::Connected);
         }
@@ -98,7 +104,7 @@ async fn live(assignment: Assignment, mut driver: impl Driver) -> Result<(), Net
         }
     });
     let Some(epoch_us) = epoch_us.await? else { return Ok(()) };
-    poll_fn(|cx| mesh.poll_start(epoch_us, cx)).await?;
+    poll_fn(|cx| driver.prepare(&mut mesh, cx).map(|_| mesh.poll_start(epoch_us, cx))?).await?;
     tracing::info!("the load starts for {party:?}");
 
     let (mut started, mut is_draining, mut status_us) = (false, false, STATUS_US);

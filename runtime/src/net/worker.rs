@@ -5,6 +5,7 @@ use std::task::Context;
 use std::time::Instant;
 
 use super::clock::thread_cpu_ns;
+use super::control::KEY_ORDERS_A_REPORT;
 use super::frame::Kind;
 use super::hosted::{Hosted, Start};
 use super::link::Link;
@@ -30,7 +31,6 @@ const MAX_UNWRITTEN_BYTES: usize = 64 << 20;
 /// How long one [`Kind::Hold`] lasts. It is repeated, so a crash cannot leave the clients held.
 const HOLD_TICKS: u64 = 4;
 const SHORTEST_HOLD_US: u64 = 20_000;
-const KEY_ORDERS_A_REPORT: usize = 1 << 18;
 
 struct Worker {
     replica: Box<dyn Hosted>,

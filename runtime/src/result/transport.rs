@@ -11,6 +11,18 @@ use serde::{Deserialize, Serialize};
 pub struct Transport {
     pub links: Vec<LinkStats>,
     pub machines: Vec<MachineStats>,
+    /// For a real program in the place of a protocol, one for each site.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub programs: Vec<ProgramStart>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ProgramStart {
+    pub site: crate::Site,
+    /// As the program words it.
+    pub version: String,
+    pub arguments: Vec<String>,
 }
 
 /// One direction of a link, over the measured window.

@@ -86,6 +86,9 @@ pub struct ProtocolSpec {
     /// By site, [`crate::Protocol::latency_us`]. Empty where the quorum tells it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub latencies_us: Vec<u64>,
+    /// For a real program in the place of a protocol: its path, or its name on the `PATH`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub binary: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -378,6 +381,7 @@ impl RunSpec {
                 quorum: None,
                 fast_quorum: None,
                 latencies_us: Vec::new(),
+                binary: None,
             },
             topology: Topology::paper(),
             workload: Workload::micro(2.0, 100),

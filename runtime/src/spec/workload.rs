@@ -150,6 +150,19 @@ impl Workload {
         }
     }
 
+    /// The most bytes that a write has.
+    pub fn most_bytes(&self) -> u32 {
+        match self {
+            Self::Ycsb(ycsb) if ycsb.mix.insert > 0.0 => ycsb.payload_bytes.max(ycsb.record_bytes),
+            _ => self.least_bytes(),
+        }
+    }
+
+    /// Whether a command may return the value of a key that it writes.
+    pub fn reads_what_it_writes(&self) -> bool {
+        matches!(self, Self::Ycsb(ycsb) if ycsb.mix.read_modify_write > 0.0 || ycsb.mixed_commands)
+    }
+
     pub fn micro(conflict_percent: f64, payload_bytes: u32) -> Self {
         Self::Micro {
             conflict_percent,

@@ -47,6 +47,8 @@ impl Submission {
 pub enum Answer {
     Reply(Reply),
     Vote(Vote),
+    /// From a real program: it may have applied the request, or may yet, and will not tell.
+    Abandoned(RequestId),
 }
 
 impl Answer {
@@ -55,13 +57,14 @@ impl Answer {
         match self {
             Self::Reply(reply) => reply.id,
             Self::Vote(vote) => vote.request,
+            Self::Abandoned(id) => *id,
         }
     }
 
     /// For a vote, the site whose reply would end the command without it.
     pub fn vote_home(&self) -> Option<Site> {
         match self {
-            Self::Reply(_) => None,
+            Self::Reply(_) | Self::Abandoned(_) => None,
             Self::Vote(vote) => Some(vote.home),
         }
     }
@@ -69,7 +72,7 @@ impl Answer {
     /// As `explain` shows it.
     pub fn name(&self) -> &'static str {
         match self {
-            Self::Reply(_) => "answer",
+            Self::Reply(_) | Self::Abandoned(_) => "answer",
             Self::Vote(_) => "vote",
         }
     }

@@ -15,6 +15,7 @@ mod measured;
 mod plan;
 mod preflight;
 mod prices;
+mod programs;
 mod proxy;
 mod region;
 mod removal;

@@ -26,7 +26,7 @@ use crate::prices::dollars;
 use crate::region::Blueprint;
 use crate::rusoto::{Client, Connector};
 use crate::sweep::Sweep;
-use crate::{boot, fit};
+use crate::{boot, fit, programs};
 
 const LATENCY_FILE: &str = "measured-latencies.csv";
 const LIMIT_POLL: Duration = Duration::from_millis(250);
@@ -76,7 +76,7 @@ pub async fn rent(
         );
     }
     tracing::info!("{}", plan::range(settings, runs).join(" "));
-    match rented.set_up(settings, results_dir, guard).await {
+    match rented.set_up(settings, runs, results_dir, guard).await {
         Ok(cluster) => Ok((cluster, Box::new(rented))),
         Err(error) => Err(match rented.sweep.tear_down().await {
             Ok(()) => error,
@@ -89,6 +89,7 @@ impl Rented {
     async fn set_up(
         &mut self,
         settings: &CloudSettings,
+        runs: &[RunSpec],
         results_dir: &Path,
         guard: &Guard,
     ) -> Result<Cluster> {
@@ -110,6 +111,16 @@ impl Rented {
         let hosts =
             guard.unless_signalled(self.within_limits(self.await_machines(settings))).await?;
         self.logins = hosts.iter().map(|host| (host.name.clone(), host.login.clone())).collect();
+        if let Some(script) = programs::script(runs) {
+            let install = async |host: &Candidate| {
+                let failed =
+                    || format!("cannot put the program on {}; use an image that has it", host.name);
+                host.login.install(&script).await.with_context(failed)
+            };
+            guard
+                .unless_signalled(self.within_limits(try_join_all(hosts.iter().map(install))))
+                .await?;
+        }
         let cluster = self.within_limits(Cluster::over_ssh(hosts, &binary, guard)).await?;
         let path = results_dir.join(LATENCY_FILE);
         std::fs::write(&path, self.measured(&cluster).table())

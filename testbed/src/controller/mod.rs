@@ -313,7 +313,10 @@ impl<'a> Controller<'a> {
             }
             Some(stall) if quiet_us > timeouts.stall_after_us => {
                 // If all lack the same commands, those are lost, which is for the checker to say.
-                let is_loss = !self.is_strict && self.spec.check && self.replicas.are_level();
+                // A real program counts none until it has settled, so there nothing is known.
+                let is_known = self.spec.protocol.binary.is_none() || self.replicas.executed() > 0;
+                let is_loss =
+                    !self.is_strict && self.spec.check && is_known && self.replicas.are_level();
                 self.end((!is_loss).then_some(stall));
             }
             Some(_) => {}

@@ -19,11 +19,10 @@ mod wire;
 
 use std::path::Path;
 
-pub use agent::agent;
+pub use agent::{Parties, agent};
 use anyhow::{Error, Result};
 pub use interrupt::Interrupted;
 pub use settings::{Cleanup, CloudSettings, ClusterSettings, HostSetting};
-pub use smrbench_runtime::net::{HostFn, host};
 use smrbench_runtime::spec::RunSpec;
 use tokio::runtime::Runtime;
 

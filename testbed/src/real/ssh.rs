@@ -125,6 +125,11 @@ impl Login {
         self.run(script).await.map(drop)
     }
 
+    /// Runs a script that may take minutes. Only for machines that smrbench has launched.
+    pub async fn install(&self, script: &str) -> Result<()> {
+        with_retries(|| output(self.command(&[], script), Stdio::null(), COPY_TIME)).await.map(drop)
+    }
+
     /// Tells `note` each second how many bytes the host has sent since it booted. It is one login,
     /// so that a run is not disturbed.
     pub async fn watch_sent_bytes(&self, note: impl Fn(u64)) -> Result<Infallible> {

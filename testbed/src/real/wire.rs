@@ -20,7 +20,7 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 /// Ends the first line of a machine agent. A login script may print before it. It also tells
 /// whether a binary fits this one, so the last number rises with any change to these messages.
 pub const GREETING: &str =
-    concat!("smrbench agent ready: ", env!("CARGO_PKG_VERSION"), ", wire 5\n");
+    concat!("smrbench agent ready: ", env!("CARGO_PKG_VERSION"), ", wire 6\n");
 
 /// How long either side waits out a silence after [`ToMachine::BePatient`].
 pub const PATIENT_US: u64 = 120_000_000;
@@ -105,7 +105,14 @@ pub struct Usage {
     /// Those that the agent may use, which a container can make fewer.
     pub allowed_cores: usize,
     pub machine: ResourceSample,
-    pub members: Vec<(usize, ResourceSample)>,
+    pub members: Vec<(Process, ResourceSample)>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Process {
+    pub member: usize,
+    /// Whether it is the program that the member has started. It follows the member's own.
+    pub is_program: bool,
 }
 
 pub fn encode(value: &impl Serialize) -> io::Result<Vec<u8>> {

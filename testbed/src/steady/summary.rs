@@ -70,7 +70,7 @@ pub fn summarize(
         latency_margin: window.latency_margin(),
         tails: tails::overall(&batches),
         subsets: tails::subsets(&batches),
-        cut_short: cohorts.iter().map(|c| c.released + c.offered - c.latency.count()).sum(),
+        cut_short: cohorts.iter().map(|c| c.released + c.pending()).sum(),
         flows: window.flows.to_vec(),
         window_us: window_us.clone(),
     };

@@ -130,7 +130,7 @@ fn examine(protocol: &Registered, seed: u64, options: &Options, report: &mut Rep
     if let Err(failed) = steer::explore(protocol, seed, options) {
         plan = failed.plan;
     }
-    let run = |plan: &_| (protocol.verify_plan)(plan, Setup { seeded_bug, ..Setup::default() });
+    let run = |plan: &_| protocol.verify_plan()(plan, Setup { seeded_bug, ..Setup::default() });
     if let Some(failure) = report.failure.as_mut().filter(|_| options.shrink) {
         plan = shrink::shrink(&protocol.description, plan, &failure.problem, run);
         // A protocol that is not deterministic may not fail again.
@@ -142,11 +142,11 @@ fn examine(protocol: &Registered, seed: u64, options: &Options, report: &mut Rep
     }
     if options.trace {
         let trace = Some(&mut report.trace);
-        (protocol.verify_plan)(&plan, Setup { seeded_bug, trace, ..Setup::default() });
+        protocol.verify_plan()(&plan, Setup { seeded_bug, trace, ..Setup::default() });
     }
     if options.draw {
         let mut sketch = Sketch::new(plan.spec.topology.processes(), plan.spec.topology.sites);
-        (protocol.verify_plan)(
+        protocol.verify_plan()(
             &plan,
             Setup { seeded_bug, sketch: Some(&mut sketch), ..Setup::default() },
         );

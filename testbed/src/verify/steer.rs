@@ -22,7 +22,7 @@ pub fn explore(
         let (plan, seeded_bug) =
             (options.fixed.applied_to(&protocol.description, plan), options.seeded_bug);
         let verdict =
-            (protocol.verify_plan)(&plan, Setup { sketch: None, seeded_bug, sought, trace: None })
+            protocol.verify_plan()(&plan, Setup { sketch: None, seeded_bug, sought, trace: None })
                 .verdict;
         verdict.map_err(|problem| Box::new(Failed { plan, problem }))
     };

@@ -366,7 +366,8 @@ fn every_shipped_experiment_is_valid_in_every_mode() {
     for (name, text) in texts.chain([("example", shipped::TEMPLATE)]) {
         for (mode, _) in MODES {
             // Their sites are no regions of EC2, so there is nowhere to rent machines.
-            if mode != "cloud" || !["loopback-throughput", "epaxos-revisited"].contains(&name) {
+            let has_regions = !["loopback-throughput", "epaxos-revisited"].contains(&name);
+            if (mode != "cloud" || has_regions) && (name, mode) != ("etcd", "sim") {
                 assert_eq!(
                     plan(text, &[&format!("mode={mode}"), &calibration]).map(|plan| plan.name),
                     Ok(name.into()),
@@ -375,6 +376,22 @@ fn every_shipped_experiment_is_valid_in_every_mode() {
             }
         }
     }
+}
+
+#[test]
+fn a_real_program_is_never_simulated_and_may_stand_beside_what_is() {
+    let text = shipped::find("etcd").unwrap().text;
+    let modes = |changes| specs(text, changes).iter().map(|spec| spec.mode).collect::<Vec<_>>();
+    assert_eq!(modes(&["write_percent=0"]), [Mode::Cluster, Mode::Cluster, Mode::Sim]);
+    assert!(plan(text, &["mode=sim"]).unwrap_err().0.contains("`raft` is its protocol"));
+    assert!(plan(text, &["workers=2"]).unwrap_err().0.contains("etcd chooses its own threads"));
+    let protocols = built_in();
+    assert!(protocol::select(&["etcd".into()], &protocols).is_err());
+    assert!(protocol::select(&[], &protocols).unwrap().iter().all(|it| it.program().is_none()));
+
+    let stale = "mode = 'cluster'\nprotocols = [{ name = 'etcd', reads = 'serializable' }]";
+    let is_checked = |change| specs(stale, &[change])[0].check;
+    assert_eq!(["check=true", "check=always"].map(is_checked), [false, true]);
 }
 
 #[test]

@@ -86,8 +86,7 @@ impl Agent {
             if let Some(monitor) =
                 self.monitor.as_mut().filter(|monitor| monitor.due_us() <= now_us)
             {
-                let pids =
-                    self.members.iter().filter_map(|(&id, member)| Some((id, member.pid()?)));
+                let pids = self.members.values().flat_map(Member::processes);
                 let (memory_bytes, usage) = monitor.sample(&pids.collect::<Vec<_>>());
                 self.output.send(&FromMachine::Memory(memory_bytes));
                 if let Some(usage) = usage {

@@ -6,9 +6,9 @@ use std::thread;
 
 use anyhow::{Context, Result, anyhow};
 use smrbench_client::serve_clients;
-use smrbench_runtime::net::{
-    Assignment, Home, HostFn, Order, Party, Report, Wiring, serve_replica,
-};
+use smrbench_runtime::ProcessId;
+use smrbench_runtime::client::Support;
+use smrbench_runtime::net::{Assignment, Home, NetError, Order, Party, Report, Wiring};
 use smrbench_runtime::spec::RunSpec;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 
@@ -19,12 +19,19 @@ const QUEUED_REPORTS: usize = 64;
 /// As much as a main thread has, so that a protocol that runs in the simulator runs here.
 const STACK_BYTES: usize = 8 << 20;
 
+/// What the parties of a real run do, for one protocol or program.
+#[derive(Clone, Copy)]
+pub struct Parties {
+    pub support: fn(&RunSpec) -> Support,
+    pub serve_replica: fn(Assignment, ProcessId) -> Result<(), NetError>,
+}
+
 enum Event {
     Report(Party, Report),
     Ended(Result<()>),
 }
 
-pub fn run(hosts: &[(&'static str, HostFn)]) -> Result<()> {
+pub fn run(hosts: &[(&'static str, Parties)]) -> Result<()> {
     // A paused process cannot notice that its input has ended.
     #[cfg(target_os = "linux")]
     rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::KILL))?;
@@ -82,11 +89,11 @@ pub fn run(hosts: &[(&'static str, HostFn)]) -> Result<()> {
     Ok(())
 }
 
-fn serve(assignment: Assignment, host: HostFn, most_outstanding: usize) -> Result<()> {
-    let party = assignment.party;
+fn serve(assignment: Assignment, host: Parties, most_outstanding: usize) -> Result<()> {
+    let (party, support) = (assignment.party, (host.support)(&assignment.spec));
     let served = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| match party {
-        Party::Replica(id) => serve_replica(assignment, id, &host()),
-        Party::Clients(region) => serve_clients(assignment, region, &host(), most_outstanding),
+        Party::Replica(id) => (host.serve_replica)(assignment, id),
+        Party::Clients(region) => serve_clients(assignment, region, support, most_outstanding),
     }));
     served.map_err(|_| anyhow!("{party:?} panicked"))?.with_context(|| format!("{party:?}"))
 }

@@ -14,10 +14,11 @@ use std::process::ExitCode;
 
 use anyhow::anyhow;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use smrbench_runtime::net::HostFn;
+
+pub use member::Parties;
 
 /// Runs `smrbench agent ARGS...` with the protocols that the binary holds.
-pub fn agent(hosts: &[(&'static str, HostFn)], args: &[String]) -> ExitCode {
+pub fn agent(hosts: &[(&'static str, Parties)], args: &[String]) -> ExitCode {
     // It fails only if the caller has set up logging, which then serves.
     let _ = tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).try_init();
     allow_many_connections();

@@ -12,7 +12,7 @@ use sysinfo::{
 };
 
 use super::freeze::{FreezeWatch, Moment};
-use crate::real::wire::{Description, Usage};
+use crate::real::wire::{Description, Process, Usage};
 
 const SECOND_US: u64 = 1_000_000;
 const MEMORY_STEP_US: u64 = 100_000;
@@ -78,7 +78,7 @@ impl Monitor {
     }
 
     /// The memory of `members`, which have process ids, and what was used if a second has ended.
-    pub fn sample(&mut self, members: &[(usize, u32)]) -> (u64, Option<Usage>) {
+    pub fn sample(&mut self, members: &[(Process, u32)]) -> (u64, Option<Usage>) {
         let pids: Vec<Pid> = members.iter().map(|&(_, pid)| Pid::from_u32(pid)).collect();
         let wanted = ProcessRefreshKind::nothing().with_memory().without_tasks();
         let ends_second = self.due_us >= self.usage_due_us;
@@ -100,7 +100,7 @@ impl Monitor {
     }
 
     /// What was used since the last call, so `None` at the first.
-    fn usage(&mut self, members: &[(usize, u32)], pids: &[Pid]) -> Option<Usage> {
+    fn usage(&mut self, members: &[(Process, u32)], pids: &[Pid]) -> Option<Usage> {
         let now_us = monotonic_us();
         self.usage_due_us += SECOND_US;
         self.system.refresh_cpu_usage();
@@ -111,7 +111,7 @@ impl Monitor {
 
         let elapsed_us = self.sampled_us.replace(now_us).map(|then_us| now_us - then_us);
         let elapsed_ms = elapsed_us.unwrap_or(SECOND_US).max(1) as f64 / 1e3;
-        let sample = |(&(member, _), pid): (&(usize, u32), &Pid)| {
+        let sample = |(&(member, _), pid): (&(Process, u32), &Pid)| {
             let process = self.system.process(*pid)?;
             let cpu_ms = process.accumulated_cpu_time();
             let used_ms = cpu_ms.saturating_sub(self.cpu_ms.insert(*pid, cpu_ms).unwrap_or(0));

@@ -1,17 +1,18 @@
 //! A member as its machine's agent keeps it: its process, and all that a restart needs.
 
+use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
 use anyhow::{Context, Result, bail};
 use rustix::process::{Pid, Signal, kill_process_group};
 use smrbench_runtime::Site;
-use smrbench_runtime::net::{Home, Order, Party, ReservedPort};
+use smrbench_runtime::net::{Home, Order, PROGRAM_PID_FILE, Party, ReservedPort};
 use tokio::io::AsyncWriteExt;
 use tokio::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command};
 
 use super::data_folder::DataFolder;
 use super::faults::ProcessFault;
-use crate::real::wire::{self, FromMachine, Setup};
+use crate::real::wire::{self, FromMachine, Process, Setup};
 
 pub struct Member {
     setup: Setup,
@@ -93,6 +94,19 @@ impl Member {
         self.process.as_ref()?.0.id()
     }
 
+    /// Its process, and the program that this has started, if any.
+    pub fn processes(&self) -> impl Iterator<Item = (Process, u32)> {
+        let program = || std::fs::read_to_string(self.pid_file()?).ok()?.parse().ok();
+        let (member, own) = (self.setup.member, self.pid());
+        let pids = [(false, own), (true, own.and_then(|_| program()))].into_iter();
+        pids.filter_map(move |(is_program, pid)| Some((Process { member, is_program }, pid?)))
+    }
+
+    fn pid_file(&self) -> Option<PathBuf> {
+        let home = self.homes.first().filter(|home| home.folder != Path::new(""))?;
+        Some(home.folder.join(PROGRAM_PID_FILE))
+    }
+
     pub fn is_paused(&self) -> bool {
         self.pauses > 0
     }
@@ -145,6 +159,7 @@ impl Member {
     /// Waits for a process whose output has ended, and gives the news of that.
     pub async fn bury(&mut self) -> Result<Option<FromMachine>> {
         let Some((mut child, _)) = self.process.take() else { return Ok(None) };
+        let _ = self.pid_file().map(std::fs::remove_file);
         let (member, status) = (self.setup.member, child.wait().await?.to_string());
         Ok(Some(FromMachine::Exited { member, status, crashed: self.is_killed }))
     }

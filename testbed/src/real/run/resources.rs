@@ -1,12 +1,13 @@
 //! Gathers what each process and machine used, and tells when that, not the protocol, set the pace.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use smrbench_runtime::net::{STATUS_US, Traffic};
 use smrbench_runtime::result::measurement::{ResourceSample, ResourceSeries, Role};
 
 use super::layout::Layout;
-use crate::real::wire::Usage;
+use crate::real::wire::{Process, Usage};
 
 const SECOND_US: u64 = 1_000_000;
 /// A CPU is saturated when it is this busy in half of the measured seconds.
@@ -17,6 +18,8 @@ pub struct Resources {
     /// Bytes in and out, by member and second.
     traffic: Vec<Vec<(u64, u64)>>,
     machines: Vec<Machine>,
+    /// Where a member's series is that of its program, its own share of a core in each second.
+    gateways: BTreeMap<usize, Vec<f64>>,
 }
 
 struct Machine {
@@ -57,6 +60,7 @@ impl Resources {
             members: members.collect(),
             traffic: vec![Vec::new(); layout.members.len()],
             machines: machines.iter().map(machine).collect(),
+            gateways: BTreeMap::new(),
         }
     }
 
@@ -68,12 +72,18 @@ impl Resources {
         );
         machine.series.cores = usage.cores;
         machine.series.samples.push(usage.machine);
-        for (member, sample) in usage.members {
-            if let Some(series) = self.members.get_mut(member) {
-                // It has none for the seconds before a restart.
-                series.samples.resize(machine.series.samples.len() - 1, ResourceSample::default());
-                series.samples.push(sample);
+        let second = machine.series.samples.len() - 1;
+        for (Process { member, is_program }, sample) in usage.members {
+            let Some(series) = self.members.get_mut(member) else { continue };
+            if is_program && let Some(own) = series.samples.get(second) {
+                let percents = self.gateways.entry(member).or_default();
+                percents.resize(second, 0.0);
+                percents.push(own.cpu_percent);
+                series.cores = usage.allowed_cores;
             }
+            // It has none for the seconds before a restart.
+            series.samples.resize(second, ResourceSample::default());
+            series.samples.push(sample);
         }
     }
 
@@ -110,7 +120,14 @@ impl Resources {
                 saturation(series.samples.iter().map(|sample| sample.cpu_percent), seconds)?;
             Some(format!("the load generator in {} used {percent:.0}% of its core", series.name))
         });
-        generator.or_else(|| {
+        let gateway = self.gateways.iter().find_map(|(&member, percents)| {
+            let percent = saturation(percents.iter().copied(), seconds)?;
+            Some(format!(
+                "the gateway in {} used {percent:.0}% of its core",
+                self.members[member].name
+            ))
+        });
+        generator.or(gateway).or_else(|| {
             self.machines.iter().filter(|machine| machine.members > 1).find_map(|machine| {
                 let percent = saturation(machine.load.iter().copied(), seconds)?.min(100.0);
                 let (name, members) = (&machine.series.name, machine.members);
@@ -132,8 +149,9 @@ mod tests {
     use super::*;
 
     /// A replica and a load generator, on a machine of four cores that `members` share.
-    fn bottleneck(members: usize, seconds: &[[f64; 3]]) -> Option<String> {
-        let mut resources = Resources {
+    fn resources(members: usize) -> Resources {
+        Resources {
+            gateways: BTreeMap::new(),
             members: vec![
                 series(Role::Replica, "a", Some(0), 1),
                 series(Role::LoadGenerator, "a", None, 1),
@@ -144,11 +162,19 @@ mod tests {
                 members,
                 load: Vec::new(),
             }],
-        };
+        }
+    }
+
+    fn sample(cpu_percent: f64) -> ResourceSample {
+        ResourceSample { cpu_percent, ..ResourceSample::default() }
+    }
+
+    fn bottleneck(members: usize, seconds: &[[f64; 3]]) -> Option<String> {
+        let mut resources = resources(members);
         for second in seconds {
-            let [replica, generator, machine] = second
-                .map(|cpu_percent| ResourceSample { cpu_percent, ..ResourceSample::default() });
-            let members = vec![(0, replica), (1, generator)];
+            let [replica, generator, machine] = second.map(sample);
+            let own = |member| Process { member, is_program: false };
+            let members = vec![(own(0), replica), (own(1), generator)];
             resources.add_usage(0, Usage { cores: 4, allowed_cores: 4, machine, members });
         }
         resources.conclude(&(1..2)).1
@@ -159,6 +185,19 @@ mod tests {
         let idle = [5.0, 5.0, 10.0];
         assert!(bottleneck(2, &[idle, [50.0, 97.0, 150.0]]).unwrap().contains("generator in a"));
         assert!(bottleneck(2, &[idle, [50.0, 50.0, 390.0]]).unwrap().contains("shared m"));
+    }
+
+    #[test]
+    fn a_program_has_its_replicas_series_and_only_its_gateway_is_a_bottleneck() {
+        for (gateway, program, is_named) in [(95.0, 150.0, true), (40.0, 300.0, false)] {
+            let mut resources = resources(1);
+            let used = |is_program, percent| (Process { member: 0, is_program }, sample(percent));
+            let (machine, members) = (sample(0.0), vec![used(false, gateway), used(true, program)]);
+            resources.add_usage(0, Usage { cores: 4, allowed_cores: 4, machine, members });
+            let (series, mark) = resources.conclude(&(0..1));
+            assert_eq!((series[0].cores, &series[0].samples[..]), (4, &[sample(program)][..]));
+            assert_eq!(mark.is_some_and(|mark| mark.contains("the gateway in a")), is_named);
+        }
     }
 
     #[test]

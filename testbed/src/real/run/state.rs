@@ -10,7 +10,7 @@ use smrbench_runtime::net::{Party, Report, Status, Traffic, monotonic_us};
 use smrbench_runtime::replica::store::KeyOrder;
 use smrbench_runtime::result::disk::DiskStats;
 use smrbench_runtime::result::measurement::ReplicaStats;
-use smrbench_runtime::result::transport::Transport;
+use smrbench_runtime::result::transport::{ProgramStart, Transport};
 
 use super::layout::Layout;
 use super::links::Links;
@@ -64,6 +64,7 @@ pub struct PartyState {
     pub gone: bool,
     key_orders: Vec<KeyOrder>,
     stats: Option<ReplicaStats>,
+    program: Option<ProgramStart>,
 }
 
 impl PartyState {
@@ -82,6 +83,7 @@ impl PartyState {
             gone: false,
             key_orders: Vec::new(),
             stats: None,
+            program: None,
         }
     }
 
@@ -177,6 +179,7 @@ impl<'a> State<'a> {
                     self.controller.handle_up(id);
                 }
             }
+            Report::Program(start) => state.program = Some(start),
             Report::Connected => state.connected = true,
             Report::Status(traffic, status) => {
                 self.resources.add_traffic(state.member, &state.traffic, &traffic);
@@ -262,8 +265,9 @@ impl<'a> State<'a> {
             [held, busy, slow_link, self.layout.too_slow(), in_memory].into_iter().flatten(),
         );
 
-        let (mut replicas, mut key_orders) = (Vec::new(), Vec::new());
+        let (mut replicas, mut key_orders, mut programs) = (Vec::new(), Vec::new(), Vec::new());
         for party in self.parties.into_values() {
+            programs.extend(party.program);
             if let Some(stats) = party.stats {
                 key_orders.extend(self.layout.spec.check.then_some((stats.id, party.key_orders)));
                 replicas.push(stats);
@@ -280,7 +284,7 @@ impl<'a> State<'a> {
             clock_error_us,
             resources,
             bottleneck: (!marks.is_empty()).then(|| marks.join("; ")),
-            transport: Transport { links, machines },
+            transport: Transport { links, machines, programs },
             disks: self.disks,
         }
     }
