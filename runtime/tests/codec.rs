@@ -27,6 +27,10 @@ fn a_decoded_payload_points_into_the_frame() {
     assert_eq!(decoded, command);
     assert!(frame.as_ptr_range().contains(&decoded.requests()[0].payload.as_ptr()));
 
+    let mut passed_on = Vec::new();
+    codec::encode(&decoded, &mut passed_on).unwrap();
+    assert_eq!(passed_on, frame);
+
     let mut kept = decoded;
     assert!(!frame.is_unique());
     kept.unshare();
@@ -48,9 +52,10 @@ fn a_batch_comes_back_whole_and_a_list_that_claims_too_much_is_refused() {
     let mut claim = Vec::new();
     codec::encode(&(1u64 << 60), &mut claim).unwrap();
     assert!(codec::decode::<smallvec::SmallVec<[u64; 2]>>(&claim).is_err());
-    assert!(codec::decode::<Command>(&[&[0, 0], &claim[..]].concat()).is_err());
-    let single = encoded().1;
-    assert!(codec::decode::<Command>(&[&single[..single.len() - 1], &claim].concat()).is_err());
+    assert!(codec::decode::<Command>(&claim).is_err());
+    // Its count of requests.
+    frame[3] = 127;
+    assert!(codec::decode::<Command>(&frame).is_err());
 }
 
 #[test]
@@ -72,6 +77,33 @@ fn a_command_in_the_memory_of_a_dropped_one_keeps_nothing_of_it() {
     let place = command(&[3]).requests().as_ptr();
     let decoded: Command = codec::decode(&wire).unwrap();
     assert_eq!((decoded.requests().as_ptr(), &decoded), (place, &kept));
+}
+
+#[test]
+fn a_payload_of_any_size_is_passed_on_whole_and_leaves_nothing_to_the_next_command() {
+    let id = RequestId { client: 7, seq: 9 };
+    for size in 0..300 {
+        let ops = [Op::new(u64::MAX, 0, true, u32::MAX)].into_iter().collect();
+        let request = Request { id, ops, payload: Payload::of(id, size), read_bytes: 0 };
+        let (command, mut frame) = (Command::new(1, 2, [request].into()), Vec::new());
+        codec::encode(&command, &mut frame).unwrap();
+        let (frame, mut again) = (Bytes::from(frame), Vec::new());
+        let decoded: Command = codec::sharing(&frame, || codec::decode(&frame)).unwrap();
+        codec::encode(&decoded, &mut again).unwrap();
+        assert_eq!((&decoded, &again[..]), (&command, &frame[..]));
+    }
+}
+
+#[test]
+fn a_reply_comes_back_with_every_writer_and_its_value() {
+    let id = RequestId { client: u32::MAX, seq: u32::MAX };
+    for keys in 0..=64 {
+        let value = (keys % 2 == 0).then(|| Box::new(Payload::of(id, keys)));
+        let reply = Reply { id, shard: 63, saw: vec![id; keys].into(), waited_us: u32::MAX, value };
+        let mut frame = Vec::new();
+        codec::encode(&reply, &mut frame).unwrap();
+        assert_eq!(codec::decode::<Reply>(&frame).unwrap(), reply);
+    }
 }
 
 #[test]

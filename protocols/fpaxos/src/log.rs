@@ -57,12 +57,22 @@ impl Log {
     }
 
     /// `None` once the slot is collected, or while it is out of reach.
+    #[inline(always)]
     pub fn entry(&mut self, slot: Slot) -> Option<&mut Entry> {
-        let offset = slot.checked_sub(self.base).filter(|_| self.reaches(slot))? as usize;
-        while self.entries.len() <= offset {
-            self.entries.push_back(Entry::default());
+        let offset = slot.checked_sub(self.base)? as usize;
+        if offset == self.entries.len() {
+            return Some(self.entries.push_back_mut(Entry::default()));
+        } else if offset > self.entries.len() {
+            self.extend_through(slot);
         }
         self.entries.get_mut(offset)
+    }
+
+    #[cold]
+    fn extend_through(&mut self, slot: Slot) {
+        if self.reaches(slot) {
+            self.entries.resize_with((slot - self.base) as usize + 1, Entry::default);
+        }
     }
 
     pub fn reaches(&self, slot: Slot) -> bool {

@@ -13,10 +13,13 @@ impl Raft {
     /// Figure 2, the last rule of "Leaders". Only an entry of this term commits by count.
     pub(crate) fn commit_what_a_majority_holds(&mut self, ctx: &mut Ctx) {
         let Role::Leader(leading) = &self.role else { return };
+        // Most answers complete no majority, which a count tells sooner than a search.
+        let ahead = leading.matched.iter().filter(|&&matched| matched > self.commit);
+        if ahead.count() < ctx.config().majority() {
+            return;
+        }
         let held = reached_by(ctx.config().majority(), &leading.matched);
-        if held > self.commit
-            && (self.log.term_at(held) == Some(self.term) || ctx.seeded_bug("old-term-by-count"))
-        {
+        if self.log.term_at(held) == Some(self.term) || ctx.seeded_bug("old-term-by-count") {
             let origins = self.execute_through(held, ctx);
             if let Role::Leader(leading) = &mut self.role {
                 leading.awaiting_commit = leading.awaiting_commit | origins;
@@ -43,7 +46,6 @@ impl Raft {
     }
 
     /// At once to the sites whose clients wait for it, unless an append has just told them.
-    #[inline]
     pub(crate) fn send_commit_notices(&mut self, ctx: &mut Ctx) {
         let Role::Leader(leading) = &mut self.role else { return };
         let (term, commit, mut sites) = (self.term, self.commit, SiteSet::EMPTY);

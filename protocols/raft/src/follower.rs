@@ -10,7 +10,7 @@ use crate::role::Role;
 
 impl Raft {
     /// Step 1, for any message from a leader. Tells whether that is the current one.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn hear_leader(
         &mut self,
         from: Site,
@@ -66,7 +66,7 @@ impl Raft {
         if ctx.seeded_bug("late-append-cuts-log") {
             self.log.cut_after(end.max(self.commit));
         }
-        for (index, entry) in (prev + 1..).zip(entries) {
+        for (index, entry) in (prev + 1..).zip(&entries) {
             // Step 3: only a real conflict cuts the log. Then step 4.
             if index <= self.log.last_index() {
                 if index <= self.commit || self.log.term_at(index) == Some(entry.term) {
@@ -75,7 +75,7 @@ impl Raft {
                 ctx.count("append.cut-log");
                 self.log.cut_after(index - 1);
             }
-            self.log.push(entry);
+            self.log.push(entry.clone());
         }
         self.following.matched = self.following.matched.max(end);
         self.following.owes_answer = true;

@@ -151,16 +151,19 @@ impl Protocol for Raft {
     }
 
     /// One append, answer, notice and round of heartbeats for all that the turn brought.
-    #[inline]
+    #[inline(always)]
     fn end_turn(&mut self, ctx: &mut Ctx) {
         self.answer_and_commit(ctx);
         let readers = self.reads.end_turn(self.commit, ctx);
         if let Role::Leader(leading) = &mut self.role {
             leading.awaiting_commit = leading.awaiting_commit | readers;
+            let owes_notices = !leading.awaiting_commit.is_empty();
             if leading.may_send {
                 self.send_appends(ctx);
             }
-            self.send_commit_notices(ctx);
+            if owes_notices {
+                self.send_commit_notices(ctx);
+            }
             if self.reads.needs_round() {
                 self.send_heartbeats(ctx);
             }

@@ -51,6 +51,13 @@ impl Log {
     /// The entries after `prev`, up to the one that fills `bytes`.
     #[inline]
     pub fn batch_after(&self, prev: Index, bytes: usize) -> Entries {
+        match self.entries.back() {
+            Some(last) if prev + 1 == self.last_index() => Entries::from_buf([last.clone()]),
+            _ => self.several_after(prev, bytes),
+        }
+    }
+
+    fn several_after(&self, prev: Index, bytes: usize) -> Entries {
         let waiting = self.entries.range((prev - self.base) as usize..);
         let (mut batch, mut filled) = (Entries::new(), 0);
         batch.reserve(waiting.len().min(bytes / OP_BYTES));

@@ -95,16 +95,25 @@ impl Payload {
         Self { buffer: None, start: ZEROS as u32, len: len as u32 }
     }
 
-    /// Points into the buffer that is being decoded, if `bytes` lie there.
+    /// Points into the buffer that is being decoded, if `bytes` lie there, and tells whether it does.
     #[inline(always)]
-    fn decoded(bytes: &[u8]) -> Self {
+    pub(crate) fn decoded(bytes: &[u8]) -> (Self, bool) {
         if bytes.is_empty() {
-            return Self::default();
+            return (Self::default(), false);
         }
         match share(bytes) {
-            Some((buffer, start)) => Self { buffer: Some(buffer), start, len: bytes.len() as u32 },
-            None => bytes.to_vec().into(),
+            Some((buffer, start)) => {
+                (Self { buffer: Some(buffer), start, len: bytes.len() as u32 }, true)
+            }
+            None => (bytes.to_vec().into(), false),
         }
+    }
+
+    /// With the `prefix` bytes that lie before it in its buffer.
+    #[inline]
+    pub(crate) fn with_prefix(&self, prefix: usize) -> &[u8] {
+        let all = self.buffer.as_ref().map_or_else(|| &PATTERN[..], |buffer| &buffer[..]);
+        &all[self.start as usize - prefix..][..prefix + self.len as usize]
     }
 
     #[inline]
@@ -129,8 +138,7 @@ impl Deref for Payload {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        let all = self.buffer.as_ref().map_or_else(|| &PATTERN[..], |buffer| &buffer[..]);
-        &all[self.start as usize..][..self.len as usize]
+        self.with_prefix(0)
     }
 }
 
@@ -177,7 +185,7 @@ impl<'de> Deserialize<'de> for Payload {
 
             #[inline]
             fn visit_bytes<E: Error>(self, bytes: &[u8]) -> Result<Payload, E> {
-                Ok(Payload::decoded(bytes))
+                Ok(Payload::decoded(bytes).0)
             }
         }
 

@@ -159,7 +159,7 @@ fn send_output<P: Protocol>(replica: &mut Replica<P>, mesh: &mut Mesh) -> Result
     if replica.has_disk() {
         return release(replica, mesh);
     }
-    for outgoing in replica.drain_outgoing().as_slice() {
+    for outgoing in replica.drain_outgoing() {
         mesh.multicast(outgoing.shard, outgoing.sites, &outgoing.message)?;
     }
     for (region, answer) in replica.drain_answers() {

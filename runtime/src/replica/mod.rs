@@ -408,16 +408,20 @@ impl<P: Protocol> Replica<P> {
             || (P::CLIENTS_TAKE_PART && !self.node.output().votes.is_empty())
     }
 
-    /// Messages to send. Fenced processes are left out, so `sites` may be empty.
+    /// Messages to send, which must all be taken. Fenced processes are left out, so `sites` may be empty.
     #[inline(always)]
-    pub fn drain_outgoing(&mut self) -> std::vec::Drain<'_, Outgoing<P::Message>> {
-        for outgoing in &mut self.node.output_mut().outgoing {
-            let fenced = self.detector.fenced(outgoing.shard);
-            if !fenced.is_empty() {
-                outgoing.sites = outgoing.sites - fenced;
-            }
-        }
-        self.node.output_mut().outgoing.drain(..)
+    pub fn drain_outgoing(&mut self) -> impl Iterator<Item = Outgoing<P::Message>> {
+        let (all, detector) = (&mut self.node.output_mut().outgoing, &self.detector);
+        // There are seldom two, for which this costs less than a `Drain`.
+        all.reverse();
+        std::iter::from_fn(
+            #[inline(always)]
+            || {
+                let mut outgoing = all.pop()?;
+                outgoing.sites = outgoing.sites - detector.fenced(outgoing.shard);
+                Some(outgoing)
+            },
+        )
     }
 
     /// The next answer to send, with the region of its client.

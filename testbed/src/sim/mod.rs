@@ -204,10 +204,11 @@ impl<'a, P: Protocol> Simulation<'a, P> {
                 return self.flush_clients(region);
             }
         }
+        let replica = &mut self.replicas[index];
         if !self.network.weighs || self.network.ends_turn(index) {
-            self.replicas[index].end_turn();
+            replica.end_turn();
         }
-        if self.flushes_always || self.replicas[index].has_output() {
+        if self.flushes_always || replica.has_output() {
             self.flush_replica(to, packet.bytes());
         }
     }

@@ -177,7 +177,7 @@ impl Reads {
 
     /// Asks for the turn's reads, and serves what it can. Returns the other sites that it told to
     /// wait for `executed` entries. Call [`Self::needs_round`] next.
-    #[inline]
+    #[inline(always)]
     pub fn end_turn<M>(&mut self, executed: u64, ctx: &mut Context<M>) -> SiteSet
     where
         M: Clone + From<ReadMessage>,
@@ -185,6 +185,14 @@ impl Reads {
         if self.own.is_empty() && self.leading.as_ref().is_none_or(|it| it.waiting.is_empty()) {
             return SiteSet::EMPTY;
         }
+        self.advance(executed, ctx)
+    }
+
+    #[inline(never)]
+    fn advance<M>(&mut self, executed: u64, ctx: &mut Context<M>) -> SiteSet
+    where
+        M: Clone + From<ReadMessage>,
+    {
         self.ask(ctx);
         let told = self.release(executed, ctx);
         while let Some((before, _)) = self.granted.pop_front_if(|(_, index)| *index <= executed) {

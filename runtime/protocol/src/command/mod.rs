@@ -1,4 +1,5 @@
-mod head;
+mod packed;
+mod reply;
 mod spares;
 mod wire;
 
@@ -12,6 +13,8 @@ use smallvec::SmallVec;
 use crate::payload::Payload;
 use crate::support::cache::prefetch;
 use crate::{Key, RequestId, Shard, ShardSet, Site};
+pub use reply::Reply;
+use wire::HeadInFrame;
 
 /// One access to one key.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -68,19 +71,6 @@ impl Request {
     }
 }
 
-/// One shard's answer to a request.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Reply {
-    pub id: RequestId,
-    pub shard: Shard,
-    /// For each of the request's ops at this shard, the key's last writer before it.
-    pub saw: SmallVec<[RequestId; 2]>,
-    /// From commit to execution at the replica that answers.
-    pub waited_us: u32,
-    /// `read_bytes` of each of those keys, as it was before the request.
-    pub value: Option<Box<Payload>>,
-}
-
 /// What a protocol orders: one client's request, or a batch of them. Cloning is cheap, and
 /// takes no atomic step, since workers share nothing.
 #[derive(Clone, PartialEq, Eq)]
@@ -95,6 +85,7 @@ struct Body {
     region: u8,
     /// Whether every write has the value that its client sent.
     intact: bool,
+    head_in_frame: HeadInFrame,
     shortest_write: u32,
     shards: ShardSet,
     ops: Ops,

@@ -33,9 +33,9 @@ pub fn take() -> Rc<Body> {
 /// Call as the last owner of `shared` lets it go. A batch is left to the allocator.
 #[inline(never)]
 pub fn keep(shared: &mut Rc<Body>) {
-    let Some(Body { requests, .. }) = Rc::get_mut(shared) else { return };
+    let Some(Body { requests, head_in_frame, .. }) = Rc::get_mut(shared) else { return };
     let [request] = &mut requests[..] else { return };
-    *request = Request::default();
+    (*request, *head_in_frame) = Default::default();
     // It fails only while the thread ends.
     let _ = SPARES.try_with(|spares| {
         let mut spares = spares.borrow_mut();
