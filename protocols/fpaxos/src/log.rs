@@ -3,6 +3,7 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 use smrbench_common::Ballot;
 use smrbench_protocol::SiteSet;
+use smrbench_protocol::support::cache::prefetch_after;
 
 use crate::message::{Slot, Value};
 
@@ -61,11 +62,11 @@ impl Log {
     pub fn entry(&mut self, slot: Slot) -> Option<&mut Entry> {
         let offset = slot.checked_sub(self.base)? as usize;
         if offset == self.entries.len() {
-            return Some(self.entries.push_back_mut(Entry::default()));
+            self.entries.push_back(Entry::default());
         } else if offset > self.entries.len() {
             self.extend_through(slot);
         }
-        self.entries.get_mut(offset)
+        self.entries.get_mut(offset).inspect(|entry| prefetch_after(&**entry))
     }
 
     #[cold]
@@ -89,6 +90,9 @@ impl Log {
         let entry = self.entries.get((self.executed - self.base) as usize)?;
         let chosen_us = entry.chosen_us?;
         self.executed += 1;
+        // That command left the cache while its slot was being chosen.
+        let soon = self.entries.get((self.executed - self.base) as usize);
+        soon.and_then(|soon| soon.value.as_ref()).inspect(|soon| soon.command.prefetch());
         Some((&entry.value, chosen_us))
     }
 

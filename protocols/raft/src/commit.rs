@@ -42,6 +42,7 @@ impl Raft {
             origins.insert(command.site());
             ctx.execute(command.clone(), ctx.now_us());
         }
+        self.log.prefetch_after(self.commit);
         origins
     }
 

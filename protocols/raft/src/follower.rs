@@ -66,7 +66,7 @@ impl Raft {
         if ctx.seeded_bug("late-append-cuts-log") {
             self.log.cut_after(end.max(self.commit));
         }
-        for (index, entry) in (prev + 1..).zip(&entries) {
+        for (index, entry) in (prev + 1..).zip(entries.iter()) {
             // Step 3: only a real conflict cuts the log. Then step 4.
             if index <= self.log.last_index() {
                 if index <= self.commit || self.log.term_at(index) == Some(entry.term) {
@@ -82,7 +82,7 @@ impl Raft {
     }
 
     /// Step 5, and one answer for the turn's appends.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn answer_and_commit(&mut self, ctx: &mut Ctx) {
         let following = &mut self.following;
         let matched = following.matched;

@@ -42,7 +42,7 @@ impl Raft {
                 let (term, prev, commit) = (self.term, progress.sent, self.commit);
                 ctx.send_to_site(
                     site,
-                    Append { term, prev, prev_term, entries: Entries::new(), commit },
+                    Append { term, prev, prev_term, entries: Entries::Several(Vec::new()), commit },
                 );
             }
         }

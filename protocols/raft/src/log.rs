@@ -1,6 +1,7 @@
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
+use smrbench_protocol::support::cache::prefetch_after;
 
 use crate::message::{Entries, Entry, Index, Last, Term};
 
@@ -36,6 +37,15 @@ impl Log {
         self.entries.get(index.wrapping_sub(self.base + 1) as usize)
     }
 
+    /// Asks for the memory of the entries after `index`, which has left the cache as they waited.
+    #[inline]
+    pub fn prefetch_after(&self, index: Index) {
+        if let Some(entry) = self.get(index + 2) {
+            prefetch_after(entry);
+            entry.proposal.iter().for_each(|proposal| proposal.command.prefetch());
+        }
+    }
+
     #[inline]
     pub fn term_at(&self, index: Index) -> Option<Term> {
         if index == self.base { Some(self.base_term) } else { Some(self.get(index)?.term) }
@@ -52,14 +62,14 @@ impl Log {
     #[inline]
     pub fn batch_after(&self, prev: Index, bytes: usize) -> Entries {
         match self.entries.back() {
-            Some(last) if prev + 1 == self.last_index() => Entries::from_buf([last.clone()]),
-            _ => self.several_after(prev, bytes),
+            Some(last) if prev + 1 == self.last_index() => Entries::One(last.clone()),
+            _ => Entries::Several(self.several_after(prev, bytes)),
         }
     }
 
-    fn several_after(&self, prev: Index, bytes: usize) -> Entries {
+    fn several_after(&self, prev: Index, bytes: usize) -> Vec<Entry> {
         let waiting = self.entries.range((prev - self.base) as usize..);
-        let (mut batch, mut filled) = (Entries::new(), 0);
+        let (mut batch, mut filled) = (Vec::new(), 0);
         batch.reserve(waiting.len().min(bytes / OP_BYTES));
         for entry in waiting {
             batch.push(entry.clone());
@@ -76,7 +86,7 @@ impl Log {
 
     #[inline]
     pub fn push(&mut self, entry: Entry) {
-        self.entries.push_back(entry);
+        prefetch_after(self.entries.push_back_mut(entry));
     }
 
     pub fn cut_after(&mut self, index: Index) {

@@ -1,5 +1,7 @@
+use std::fmt;
+use std::ops::Deref;
+
 use serde::{Deserialize, Serialize};
-use smallvec::SmallVec;
 use smrbench_common::Proposal;
 use smrbench_common::reads::{ReadMessage, Round};
 
@@ -7,7 +9,31 @@ pub type Ctx = smrbench_protocol::Context<Message>;
 pub type Term = u32;
 /// Counts from 1.
 pub type Index = u64;
-pub type Entries = SmallVec<[Entry; 1]>;
+
+/// Those of one append. Under a light load there is one.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Entries {
+    One(Entry),
+    Several(Vec<Entry>),
+}
+
+impl Deref for Entries {
+    type Target = [Entry];
+
+    #[inline]
+    fn deref(&self) -> &[Entry] {
+        match self {
+            Self::One(entry) => std::slice::from_ref(entry),
+            Self::Several(entries) => entries,
+        }
+    }
+}
+
+impl fmt::Debug for Entries {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (**self).fmt(f)
+    }
+}
 
 #[derive(Clone, Debug, Hash, Serialize, Deserialize)]
 pub struct Entry {

@@ -17,6 +17,12 @@ pub fn prefetch<T>(place: *const T) {
     }
 }
 
+/// For a walk along an array: starts to load what comes a few lines after `item`.
+#[inline(always)]
+pub fn prefetch_after<T>(item: &T) {
+    prefetch_line(std::ptr::from_ref(item).wrapping_byte_add(3 * LINE_BYTES));
+}
+
 /// Starts to load the cache line at `place`.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
