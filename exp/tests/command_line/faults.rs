@@ -203,3 +203,14 @@ fn giving_up_can_be_swept_and_explained_and_changes_of_leader_are_counted() {
     let explained = desk.exits(0, "explain r --run 2s --percentile 100").out;
     assert!(explained.contains("its client to give up"), "{explained}");
 }
+
+#[test]
+fn service_is_not_back_while_a_site_misses_the_slo() {
+    let desk = Desk::new(&format!(
+        "{FPAXOS}\n{THREE_SITES}
+        clients = {{ rate_per_site = 100, warmup = '1s', duration = '12s' }}
+        faults = [{{ at = '3s', until = '6s', slow = 'Lima', by = '50ms' }}]"
+    ));
+    desk.exits(0, "run e.toml --out r --set slo=65ms");
+    assert!((3.0..3.2).contains(&number(&desk.totals("r")[0], "recovery_s")));
+}

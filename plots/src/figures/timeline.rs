@@ -123,7 +123,13 @@ fn data(page: &Page, rows: &[Vec<Trace>]) -> Data {
 fn draw_rows(mut page: Page, shares_scales: bool) -> Result<Drawing> {
     let experiment = page.experiment;
     let runs: Vec<&RunResult> = page.points().map(telling_run).collect();
-    let faults = distinct(runs.iter().flat_map(|run| wording::faults(run)));
+    let mut faults = distinct(runs.iter().flat_map(|run| wording::faults(run)));
+    if faults.len() > runs.iter().map(|run| run.spec.faults.len()).max().unwrap_or(0) {
+        // They struck other sites under other protocols, which the tables tell.
+        let specs = runs.iter().map(|run| &run.spec);
+        faults =
+            distinct(specs.flat_map(|spec| spec.faults.iter().map(|it| wording::fault(spec, it))));
+    }
     if !faults.is_empty() {
         let more = if faults.len() > MOST_FAULTS_NAMED { " and more" } else { "" };
         page.notes.push(format!(

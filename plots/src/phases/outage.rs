@@ -1,6 +1,7 @@
 //! What a fault did to a site's service, from that site's timeline. A silence or a latency is too
 //! long if it is over twice the site's longest before any fault, plus the longest round trip. That
-//! allows for a lasting detour to another site or leader.
+//! allows for a lasting detour to another site or leader. A step's mean is too long as well if it
+//! misses the SLO, where that lies clearly above the calm.
 
 use std::ops::Range;
 
@@ -89,13 +90,16 @@ impl Service {
             (&run.measurement.regions[region], run.spec.clients.timeline_step_us());
         let (steps, slack_us) = (steps(&stats.timeline, step_us), slack_us(run));
         let ideal_us = run::ideal_latency_us(run, region);
-        let limit_us = |value: fn(&Step) -> u64, least_us: u64| {
-            let highest_us = calm(run, &steps).iter().map(value).max().unwrap_or(ideal_us);
-            highest_us.max(least_us).saturating_mul(2).saturating_add(slack_us)
+        let highest_us = |value: fn(&Step) -> u64, least_us: u64| {
+            calm(run, &steps).iter().map(value).max().unwrap_or(ideal_us).max(least_us)
         };
-        let silence_limit_us = limit_us(|it| it.silence_us, 0);
-        let mean_limit_us = limit_us(|it| it.mean_us, ideal_us);
-        let limit_us = limit_us(|it| it.max_us, ideal_us);
+        let limit_us = |calm_us: u64| calm_us.saturating_mul(2).saturating_add(slack_us);
+        let silence_limit_us = limit_us(highest_us(|it| it.silence_us, 0));
+        let calm_mean_us = highest_us(|it| it.mean_us, ideal_us);
+        let slo_us = run.label.experiment.slo_us.unwrap_or(u64::MAX);
+        let mean_limit_us =
+            limit_us(calm_mean_us).min(slo_us.max(calm_mean_us.saturating_add(calm_mean_us / 2)));
+        let limit_us = limit_us(highest_us(|it| it.max_us, ideal_us));
 
         let last = |step: &Step, us: u64| step.end_us.saturating_sub(us)..step.end_us;
         let is_silent = |step: &&Step| step.silence_us > silence_limit_us.max(step_us);
