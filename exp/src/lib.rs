@@ -24,7 +24,6 @@ mod machines;
 mod output;
 mod part;
 mod place;
-mod protocols;
 mod results;
 mod run;
 mod signal;
@@ -52,7 +51,7 @@ pub struct Bench {
 impl Bench {
     /// With the built-in protocols.
     pub fn new() -> Self {
-        Self { protocols: protocols::built_in() }
+        Self { protocols: smrbench_builtins::built_in() }
     }
 
     /// Adds a protocol under the name in its [`Description`], in place of any other of that name.

@@ -38,7 +38,8 @@ pub struct Best {
 
 /// A wrong, unfinished or unsteady run cannot win, nor can one that skips the work of being correct.
 fn may_win(point: &Point) -> bool {
-    let is_barred = |mark: &Mark| matches!(mark, Mark::NotLinearizable | Mark::NothingAnswered);
+    let is_barred =
+        |mark: &Mark| matches!(mark, Mark::NotLinearizable { .. } | Mark::NothingAnswered);
     !point.failed() && !point.is_unsteady() && !point.marks.iter().any(is_barred)
 }
 

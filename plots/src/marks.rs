@@ -18,7 +18,9 @@ const BUSY_PERCENT: f64 = 90.0;
 pub enum Mark {
     Violated,
     Stalled,
-    NotLinearizable,
+    NotLinearizable {
+        checked: bool,
+    },
     NothingAnswered,
     /// The others cut a live replica off for good.
     Fenced,
@@ -48,7 +50,8 @@ impl Mark {
         match self {
             Self::Violated => "violated".into(),
             Self::Stalled => "stalled".into(),
-            Self::NotLinearizable => "not linearizable and unchecked".into(),
+            Self::NotLinearizable { checked: true } => "not linearizable".into(),
+            Self::NotLinearizable { checked: false } => "not linearizable and unchecked".into(),
             Self::NothingAnswered => "nothing was answered".into(),
             Self::Fenced => "a replica was fenced".into(),
             Self::FaultUnmeasured => "a fault was not measured".into(),
@@ -88,7 +91,10 @@ pub fn marks(run: &RunResult) -> Vec<Mark> {
     let candidates = [
         (Mark::Violated, measurement.check == Check::Violated),
         (Mark::Stalled, !ran_through),
-        (Mark::NotLinearizable, run.label.protocol.not_linearizable.is_some() && !run.spec.check),
+        (
+            Mark::NotLinearizable { checked: run.spec.check },
+            run.label.protocol.not_linearizable.is_some(),
+        ),
         (Mark::NothingAnswered, has_phases && ran_through && caveats::answered_nothing(run)),
         (Mark::Fenced, !caveats::fenced_us(run).is_empty()),
         (Mark::FaultUnmeasured, has_phases && caveats::misses_a_fault(run)),

@@ -101,14 +101,17 @@ impl<'p, 'a> Builder<'p, 'a> {
     pub fn finish(mut self) -> Table {
         self.column("check", false, |point| Some(point.check().as_str().into()));
         self.column("notes", false, |point| {
-            let shown_elsewhere =
-                [Mark::Violated, Mark::Stalled, Mark::Modelled, Mark::NotLinearizable];
-            let marks = point.marks.iter().filter(|mark| !shown_elsewhere.contains(mark));
+            let is_shown_elsewhere = |mark: &Mark| {
+                matches!(
+                    mark,
+                    Mark::Violated | Mark::Stalled | Mark::Modelled | Mark::NotLinearizable { .. }
+                )
+            };
+            let marks = point.marks.iter().filter(|mark| !is_shown_elsewhere(mark));
             marks.map(Mark::text).reduce(|all, text| all + ", " + &text)
         });
-        let runs = || self.points.iter().flat_map(|point| &point.runs);
-        let options =
-            distinct(runs().filter_map(|run| run.label.protocol.not_linearizable.as_ref()));
+        let runs = self.points.iter().flat_map(|point| &point.runs).filter(|run| !run.spec.check);
+        let options = distinct(runs.filter_map(|run| run.label.protocol.not_linearizable.as_ref()));
         let unchecked =
             |option| format!("{option} gives up linearizability, so its runs go unchecked.");
         self.table.footnotes.extend(options.into_iter().map(unchecked));

@@ -7,6 +7,7 @@ use smrbench_runtime::spec::{Aim, Fault, FaultKind, Incident, Length, RateSpan, 
 use smrbench_runtime::{OptionValue, Site};
 
 use crate::format::{duration, trimmed, whole};
+use crate::marks::Mark;
 use crate::run::{is_open_loop, loads};
 
 pub fn protocol(label: &ProtocolLabel, spec: &RunSpec) -> String {
@@ -20,7 +21,8 @@ pub fn protocol(label: &ProtocolLabel, spec: &RunSpec) -> String {
         }
         _ => format!("{name}={value}"),
     }));
-    parts.extend(label.not_linearizable.as_ref().map(|_| "not linearizable and unchecked".into()));
+    let mark = Mark::NotLinearizable { checked: spec.check };
+    parts.extend(label.not_linearizable.as_ref().map(|_| mark.text()));
     parts.join(", ")
 }
 

@@ -7,17 +7,8 @@ use smrbench_testbed::Registered;
 use smrbench as _;
 
 pub fn protocols() -> [Registered; 9] {
-    [
-        Registered::of::<smrbench_tempo::Tempo>(),
-        Registered::of::<smrbench_atlas::Atlas>(),
-        Registered::of::<smrbench_epaxos::EPaxos>(),
-        Registered::of::<smrbench_caesar::Caesar>(),
-        Registered::of::<smrbench_fpaxos::FPaxos>(),
-        Registered::of::<smrbench_swiftpaxos::SwiftPaxos>(),
-        Registered::of::<smrbench_accord::Accord>(),
-        Registered::of::<smrbench_builtin_raft::Raft>(),
-        Registered::of::<smrbench_fpaxos::MultiPaxos>(),
-    ]
+    ["tempo", "atlas", "epaxos", "caesar", "fpaxos", "swiftpaxos", "accord", "raft", "multipaxos"]
+        .map(|name| smrbench_builtins::named(name).expect("built in"))
 }
 
 /// The paper's five sites at 2% conflicts, unchecked, with the lowest `f` that the protocol allows.

@@ -12,9 +12,22 @@ pub fn suggest<S: AsRef<str>>(name: &str, known: impl IntoIterator<Item = S>) ->
     }
 }
 
+const OPPOSITES: [(&str, &str); 10] = [
+    ("read", "write"),
+    ("get", "write"),
+    ("min", "max"),
+    ("include", "exclude"),
+    ("before", "after"),
+    ("two", "one"),
+    ("speedup", "slowdown"),
+    ("down", "up"),
+    ("fast", "slow"),
+    ("resume", "pause"),
+];
+
 /// A sentence that names the one of `known` that `name` is most likely a slip for.
 pub fn hint<S: AsRef<str>>(name: &str, known: &[S]) -> Option<String> {
-    let nearest = nearest(name, known)?;
+    let nearest = exact_opposite(name, known).or_else(|| nearest(name, known))?;
     Some(if are_opposites(&name.to_lowercase(), &nearest.to_lowercase()) {
         format!("there is only its opposite, `{nearest}`, which needs another value.")
     } else {
@@ -22,19 +35,15 @@ pub fn hint<S: AsRef<str>>(name: &str, known: &[S]) -> Option<String> {
     })
 }
 
+fn exact_opposite<'a, S: AsRef<str>>(name: &str, known: &'a [S]) -> Option<&'a str> {
+    let mut swaps = OPPOSITES.iter().flat_map(|&(x, y)| [(x, y), (y, x)]);
+    swaps.find_map(|(own, other)| {
+        let swapped = name.replacen(own, other, 1);
+        known.iter().map(S::as_ref).find(|&it| it == swapped && it != name)
+    })
+}
+
 fn are_opposites(a: &str, b: &str) -> bool {
-    const OPPOSITES: [(&str, &str); 10] = [
-        ("read", "write"),
-        ("get", "write"),
-        ("min", "max"),
-        ("include", "exclude"),
-        ("before", "after"),
-        ("two", "one"),
-        ("speedup", "slowdown"),
-        ("down", "up"),
-        ("fast", "slow"),
-        ("resume", "pause"),
-    ];
     const NEGATIONS: [&str; 6] = ["no", "un", "dont", "skip", "disable", "without"];
     let holds = |text: &str, own, other| text.contains(own) && !text.contains(other);
     let opposes = |a: &str, b: &str| {

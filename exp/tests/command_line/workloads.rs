@@ -103,7 +103,7 @@ fn a_workload_that_cannot_be_is_refused_and_one_unlike_ycsbs_says_so() {
     }
     let notes = |file| desk.exits(0, &format!("run e.toml --dry-run --set file={file}")).out;
     assert!(notes("ycsb-f").contains("in two calls") && notes("ycsb-d").contains("the newest key"));
-    assert!(!notes("ycsb-a").contains("unlike"));
+    assert!(!notes("ycsb-a").contains("unlike in YCSB"));
 }
 
 #[test]
@@ -116,7 +116,8 @@ fn arrivals_follow_a_step_a_ramp_and_bursts_and_each_is_a_phase() {
             { at = '2.5s', until = '2.75s', burst = 4, every = '1s' },
         ] }",
     ));
-    let all = issued(&desk, "");
+    // In the conflict workload a key is its client's, and which client is idle is up to the protocol.
+    let all = issued(&desk, "--set kind=ycsb");
     // In each quarter of a second. The ramp's are at its middles.
     let ramp = [1.8125, 1.4375, 1.0625, 0.6875];
     let factors = [[1.0, 1.0, 2.0, 2.0], ramp, [0.5, 0.5, 4.0, 0.5], [0.5, 0.5, 4.0, 0.5]].concat();

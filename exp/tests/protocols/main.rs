@@ -51,17 +51,8 @@ const SECOND_US: u64 = 1_000_000;
 
 fn protocol(name: &str) -> Registered {
     match name {
-        "tempo" => Registered::of::<smrbench_tempo::Tempo>(),
-        "atlas" => Registered::of::<smrbench_atlas::Atlas>(),
-        "fpaxos" => Registered::of::<smrbench_fpaxos::FPaxos>(),
-        "epaxos" => Registered::of::<smrbench_epaxos::EPaxos>(),
-        "caesar" => Registered::of::<smrbench_caesar::Caesar>(),
-        "swiftpaxos" => Registered::of::<smrbench_swiftpaxos::SwiftPaxos>(),
-        "accord" => Registered::of::<smrbench_accord::Accord>(),
-        "raft" => Registered::of::<smrbench_builtin_raft::Raft>(),
-        "multipaxos" => Registered::of::<smrbench_fpaxos::MultiPaxos>(),
         "example" => Registered::of::<raft::Raft>(),
-        _ => Registered::of::<smrbench_janus::Janus>(),
+        _ => smrbench_builtins::named(name).unwrap(),
     }
 }
 

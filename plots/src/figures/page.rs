@@ -203,7 +203,7 @@ fn shown_marks(point: &Point) -> Vec<(&'static str, &'static str)> {
         Mark::Cycles { .. } => Some(("∿", "the mean of a cycle")),
         Mark::CutShort => Some(("↑", "its tail is a lower bound")),
         Mark::Abandoned => Some(("¤", "abandoned commands are left out")),
-        Mark::NotLinearizable | Mark::Modelled => None,
+        Mark::NotLinearizable { .. } | Mark::Modelled => None,
     };
     distinct(point.marks.iter().filter_map(symbol))
 }

@@ -89,7 +89,7 @@ impl Experiment<'_> {
                 && !point
                     .marks
                     .iter()
-                    .any(|mark| matches!(mark, Mark::NotLinearizable | Mark::Frozen))
+                    .any(|mark| matches!(mark, Mark::NotLinearizable { .. } | Mark::Frozen))
         };
         let entrants = points.iter().filter(may_win);
         let mut all: Vec<_> = entrants.filter_map(|point| Some((point, value(point)?))).collect();

@@ -7,7 +7,7 @@ use smrbench_runtime::spec::workload::Workload;
 use smrbench_runtime::spec::{Fault, FaultKind, Length, Load, Target, Topology};
 
 use super::*;
-use crate::protocols::built_in;
+use smrbench_builtins::built_in;
 
 const TEMPO: &str = "protocols = [\"tempo\"]\n";
 
