@@ -137,7 +137,8 @@ impl Samples {
         for (pair, written_us, us) in std::mem::take(&mut self.suspects) {
             // Only nearby places have a real 0.
             let is_far = |mean| {
-                us > 2.0 * mean || (written_us < 999e3 && mean >= 2_000.0 && mean > 2.0 * us)
+                (us > 2.0 * mean && us > 1.1 * self.round_trips.longest_us(pair))
+                    || (written_us < 999e3 && mean >= 2_000.0 && mean > 2.0 * us)
             };
             if matches!(self.round_trips.get(pair), Some(Ok(mean)) if is_far(mean)) {
                 let (value, [from, to]) =
@@ -210,6 +211,7 @@ const BAD: f64 = -2.0;
 struct Spread {
     samples: f64,
     squares: f64,
+    longest_us: f64,
 }
 
 impl Grid {
@@ -230,7 +232,9 @@ impl Grid {
         if mean == MISSING {
             *cell = us;
         } else if mean != BAD && repeats == Repeats::AreSamples {
-            let spread = self.repeated.entry(pair).or_insert(Spread { samples: 1.0, squares: 0.0 });
+            let first = Spread { samples: 1.0, squares: 0.0, longest_us: mean };
+            let spread = self.repeated.entry(pair).or_insert(first);
+            spread.longest_us = spread.longest_us.max(us);
             spread.samples += 1.0;
             let new_mean = mean + (us - mean) / spread.samples;
             spread.squares += (us - mean) * (us - new_mean);
@@ -265,6 +269,11 @@ impl Grid {
     /// The standard deviation of a pair that has several samples.
     pub fn deviation_us(&self, pair: Pair) -> Option<f64> {
         self.repeated.get(&pair).map(|spread| (spread.squares / (spread.samples - 1.0)).sqrt())
+    }
+
+    /// Zero unless the pair has several samples.
+    fn longest_us(&self, pair: Pair) -> f64 {
+        self.repeated.get(&pair).map_or(0.0, |spread| spread.longest_us)
     }
 
     pub fn repeated_pairs(&self) -> usize {

@@ -305,6 +305,8 @@ fn a_number_that_marks_a_failure_is_never_averaged_in() {
         let text = good.replace("230", &samples.join("\nOslo,Lima,"));
         assert_eq!(read(&text, CITIES).unwrap()[0][1], mean);
     }
+    let slow_spell = ["141", "141", "141", "998", "999"].join("\nOslo,Lima,");
+    assert_eq!(read(&good.replace("230", &slow_spell), CITIES).unwrap()[0][1], 484.0);
 }
 
 #[test]

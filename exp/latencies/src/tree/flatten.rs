@@ -325,7 +325,9 @@ impl<'a> Flat<'a> {
             group.levels[at].names.resize(group.values.len(), Cow::Borrowed(""));
             group.levels[at].names.push(name.clone());
             if group.levels.len() > MOST_LEVELS || next > MOST_GROUPS {
-                return Err("it has too many kinds of fields to be a file of latencies".into());
+                return Err("it has too many kinds of fields to tell which are latencies; copy \
+                            those to a file of their own"
+                    .into());
             }
         }
         group.values.push(value);
