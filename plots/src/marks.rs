@@ -175,7 +175,10 @@ fn falls_behind(run: &RunResult) -> bool {
                 let in_flight = |us: u64| rate * us as f64 / 1e6;
                 let excused =
                     in_flight(lag_us.saturating_sub(warmup_us)) + 4.0 * in_flight(lag_us).sqrt();
-                stats.completed as f64 + excused + 1.0 < stats.offered as f64 * SERVED_SHARE
+                let abandoned = stats.stretches.iter().map(|it| it.abandoned as f64).sum();
+                let lost_to_faults: f64 = if run.spec.faults.is_empty() { 0.0 } else { abandoned };
+                stats.completed as f64 + lost_to_faults + excused + 1.0
+                    < stats.offered as f64 * SERVED_SHARE
             }
         }
     })

@@ -103,3 +103,32 @@ fn seeds_with_restarts_pass() {
         assert!(report.passed() && report.branches["restarts"] > 30, "{report}");
     }
 }
+
+/// Seeded bugs exist in debug builds only.
+#[cfg(debug_assertions)]
+#[test]
+fn what_is_not_stored_is_missed_after_a_restart() {
+    // Random schedules of this length do not reach the rest of each protocol's `persisted`.
+    let leaders = "leader-resumes sync-covers-later-writes checkpoint-omits-clients";
+    let caught = [
+        ("tempo", "id proposal fast-decision accepted-value executions"),
+        ("atlas", "id report fast-decision accepted-value"),
+        ("epaxos", "id report fast-decision accepted-value"),
+        ("janus", "id report fast-decision accepted-value ballot"),
+        ("caesar", "id verdict fast-decision confirmation ballot"),
+        ("accord", "id vote fast-decision accepted-value ballot"),
+        ("swiftpaxos", "id position fast-vote slow-vote sync executions"),
+        ("fpaxos", "vote own-vote"),
+        ("multipaxos", "ballot vote own-vote executions"),
+        ("multipaxos", leaders),
+        ("raft", "entries own-entries"),
+        ("raft", leaders),
+    ];
+    for (name, bugs) in caught {
+        for bug in bugs.split(' ') {
+            let (seeded_bug, fixed) = (Some(bug), verify::Fixed::with_disk());
+            let options = verify::Options { seeded_bug, fixed, ..Default::default() };
+            assert!(!verify::run(&protocol(name), 0..400, &options).passed(), "{name}: {bug}");
+        }
+    }
+}

@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use smrbench_runtime::replica::LEADER_CHANGES;
 use smrbench_runtime::result::measurement::{Check, Measurement, Role};
 
 use crate::cloud::{assert_nothing_is_left, cloud};
@@ -64,6 +65,10 @@ fn it_passes_the_check_through_a_restart_a_partition_and_a_pause() {
     let run = only_run(&experiment("", rest));
     assert_eq!((run.check, run.replicas.len()), (Check::Ok, 3), "{:?}", run.problem);
     assert_eq!(run.crashed_leaders, [1]);
+    assert!(run.replicas.iter().any(|it| it.counters.get(LEADER_CHANGES) >= Some(&2)));
+    for region in &run.regions {
+        assert!(region.stretches.iter().all(|it| it.offered == it.latency.count() + it.abandoned));
+    }
     assert!(run.replicas.iter().all(|it| it.executed == run.replicas[0].executed));
     assert!(run.regions.iter().all(|region| region.retried == 0));
     assert!(run.regions[1].unanswered > 0 && run.regions[0].longest_gap_us > 400_000);

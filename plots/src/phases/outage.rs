@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use smrbench_runtime::result::RunResult;
 use smrbench_runtime::result::measurement::TimelineBucket;
+use smrbench_runtime::result::stretch::Stretch;
 use smrbench_runtime::spec::Mode;
 
 use crate::run::{self, Scope};
@@ -118,8 +119,12 @@ impl Service {
             |it: &&Step| it.mean_us > mean_limit_us || it.max_us > limit_us && is_caught(it);
         let delays_us = steps.iter().filter(is_high).map(|step| last(step, step.max_us));
         // A command that was never answered is in no step.
-        let unserved = stats.stretches.iter().find(|it| it.offered > it.latency.count());
-        let delays_us = delays_us.chain(unserved.map(|it| it.span_us.end..u64::MAX));
+        let abandoned_us = stats.stretches.iter().filter_map(|it| it.last_abandoned_us.clone());
+        let is_unserved =
+            |it: &&Stretch| it.offered > it.latency.count().saturating_add(it.abandoned);
+        let unserved_us =
+            stats.stretches.iter().find(is_unserved).map(|it| it.span_us.end..u64::MAX);
+        let delays_us = delays_us.chain(abandoned_us).chain(unserved_us);
         Self { delays_us: delays_us.chain(silences_us.clone()).collect(), silences_us, limit_us }
     }
 

@@ -111,8 +111,9 @@ impl Protocol for Atlas {
     }
 
     fn handle(&mut self, from: ProcessId, message: Message<Command>, ctx: &mut Ctx) {
-        if let Message::ReadAck { number, writes } = &message {
-            return self.handle_read_ack(from.site, *number, writes, ctx);
+        // A borrow here would have every message copied.
+        if let Message::ReadAck { number, writes } = message {
+            return self.handle_read_ack(from.site, number, &writes, ctx);
         }
         let event = self.shard.handle(from.site, message, ctx);
         self.settle(event, ctx);

@@ -91,6 +91,10 @@ impl Recorder {
     pub fn abandoned(&mut self, due_us: u64, now_us: u64) {
         self.advance(now_us);
         self.cohort(due_us).into_iter().for_each(|cohort| cohort.abandoned += 1);
+        if let Some(stretch) = Stretch::at(&mut self.recording.stretches, due_us) {
+            stretch.abandoned += 1;
+            stretch.last_abandoned_us = Some(due_us..now_us);
+        }
         self.waiting -= 1;
         self.due_sum_us -= due_us;
         self.recording.unanswered += 1;

@@ -412,15 +412,18 @@ impl<P: Protocol> Replica<P> {
     #[inline(always)]
     pub fn drain_outgoing(&mut self) -> impl Iterator<Item = Outgoing<P::Message>> {
         let (all, detector) = (&mut self.node.output_mut().outgoing, &self.detector);
+        for outgoing in all.iter_mut() {
+            // A message that has just been written to is slow to move.
+            let fenced = detector.fenced(outgoing.shard);
+            if !fenced.is_empty() {
+                outgoing.sites = outgoing.sites - fenced;
+            }
+        }
         // There are seldom two, for which this costs less than a `Drain`.
         all.reverse();
         std::iter::from_fn(
             #[inline(always)]
-            || {
-                let mut outgoing = all.pop()?;
-                outgoing.sites = outgoing.sites - detector.fenced(outgoing.shard);
-                Some(outgoing)
-            },
+            || all.pop(),
         )
     }
 

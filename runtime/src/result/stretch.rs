@@ -16,6 +16,12 @@ pub struct Stretch {
     pub latency: SparseHistogram,
     /// The answers that came in it, to commands of any age.
     pub answers: u64,
+    /// Of those that were due in it, the ones that their clients gave up.
+    #[serde(default)]
+    pub abandoned: u64,
+    /// The wait of the last of them.
+    #[serde(default)]
+    pub last_abandoned_us: Option<Range<u64>>,
 }
 
 impl Stretch {

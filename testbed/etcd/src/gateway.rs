@@ -12,7 +12,7 @@ use futures::{FutureExt, StreamExt};
 use smrbench_runtime::net::frame::{self, Kind};
 use smrbench_runtime::net::{self, Assignment, Driver, Mesh, NetError, Party, Report, Reporter};
 use smrbench_runtime::net::{KEY_ORDERS_A_REPORT, Status};
-use smrbench_runtime::replica::{DAMAGED_WRITES, ReplicaStatus};
+use smrbench_runtime::replica::{DAMAGED_WRITES, LEADER_CHANGES, ReplicaStatus};
 use smrbench_runtime::result::measurement::ReplicaStats;
 use smrbench_runtime::support::codec;
 use smrbench_runtime::voting::{Answer, Submission};
@@ -163,6 +163,7 @@ impl<S: System> Driver for Gateway<S> {
         let counters = [
             (REFUSED_CALLS, self.member.refusals.get()),
             (ABANDONED_CALLS, self.abandoned),
+            (LEADER_CHANGES, self.member.leader_changes.get()),
             (DAMAGED_WRITES, settled.damaged_values),
         ];
         let counters = counters.into_iter().filter(|&(_, count)| count > 0);

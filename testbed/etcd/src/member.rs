@@ -47,6 +47,9 @@ pub struct Member<S> {
     connection: OnceCell<S>,
     pub phase: Cell<Phase>,
     pub leader: Cell<Option<Site>>,
+    /// Unlike `leader`, this outlasts an election.
+    last_leader: Cell<Option<Site>>,
+    pub leader_changes: Cell<u64>,
     pub refusals: Cell<u64>,
     pub settled: RefCell<Option<Settled>>,
 }
@@ -59,6 +62,8 @@ impl<S: System> Member<S> {
             connection: OnceCell::new(),
             phase: Cell::new(phase),
             leader: Cell::new(None),
+            last_leader: Cell::new(None),
+            leader_changes: Cell::new(0),
             refusals: Cell::new(0),
             settled: RefCell::new(None),
         }
@@ -105,7 +110,7 @@ impl<S: System> Member<S> {
         let mut unchanged = None;
         loop {
             let step = async {
-                self.leader.set(system.leader().await?);
+                self.follow(system.leader().await?);
                 match self.phase.get() {
                     Phase::Starting | Phase::Ready => self.place_leader(system).await,
                     Phase::Load => Ok(()),
@@ -116,6 +121,15 @@ impl<S: System> Member<S> {
                 return Err(cause);
             }
             sleep(if self.phase.get() == Phase::Load { STATUS_PAUSE } else { PAUSE }).await;
+        }
+    }
+
+    fn follow(&self, leader: Option<Site>) {
+        self.leader.set(leader);
+        let Some(leader) = leader else { return };
+        let is_new = self.last_leader.replace(Some(leader)).is_some_and(|last| last != leader);
+        if is_new && self.phase.get() == Phase::Load {
+            self.leader_changes.update(|count| count + 1);
         }
     }
 
