@@ -214,3 +214,26 @@ fn service_is_not_back_while_a_site_misses_the_slo() {
     desk.exits(0, "run e.toml --out r --set slo=65ms");
     assert!((3.0..3.2).contains(&number(&desk.totals("r")[0], "recovery_s")));
 }
+
+#[test]
+fn a_recovery_lasts_until_the_last_command_is_abandoned() {
+    let desk = Desk::new(&format!(
+        "{FPAXOS}\n{THREE_SITES}\nclients = {{ rate_per_site = 50, warmup = '1s', duration = '9s' }}
+        faults = [{{ at = '2s', crash = 'leader' }}]"
+    ));
+    desk.exits(0, "run e.toml --out r");
+    // Only a program such as etcd loses commands, so a tenth of Lima's are made out to be lost.
+    let file = format!("r/runs/{}/result.json", desk.totals("r")[0]["run"]);
+    let mut stored: Value = desk.read(&file).parse().unwrap();
+    let lima = &mut stored["measurement"]["regions"][1];
+    let add_lost = |count: &mut Value| *count = (count.as_u64().unwrap() + 50).into();
+    add_lost(&mut lima["offered"]);
+    let during = &mut lima["stretches"][1];
+    ["offered", "abandoned"].iter().for_each(|it| add_lost(&mut during[it]));
+    during["last_abandoned_us"] = serde_json::json!({ "start": 2_500_000, "end": 6_000_000 });
+    desk.write(&file, &stored.to_string());
+    desk.exits(0, "plot r");
+    let total = &desk.totals("r")[0];
+    assert_eq!(number(total, "recovery_s"), 4.0);
+    assert!(!total["notes"].contains("saturated"), "{total:?}");
+}

@@ -111,11 +111,10 @@ impl Protocol for Atlas {
     }
 
     fn handle(&mut self, from: ProcessId, message: Message<Command>, ctx: &mut Ctx) {
-        // A borrow here would have every message copied.
-        if let Message::ReadAck { number, writes } = message {
-            return self.handle_read_ack(from.site, number, &writes, ctx);
-        }
         let event = self.shard.handle(from.site, message, ctx);
+        if self.shard.read_ack.is_some() {
+            return self.handle_read_ack(from.site, ctx);
+        }
         self.settle(event, ctx);
     }
 

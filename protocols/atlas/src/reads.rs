@@ -77,16 +77,11 @@ impl Atlas {
     }
 
     /// Any majority will do, since every write that has ended was reported by one.
-    pub(crate) fn handle_read_ack(
-        &mut self,
-        from: Site,
-        number: u64,
-        writes: &Deps,
-        ctx: &mut Ctx,
-    ) {
+    pub(crate) fn handle_read_ack(&mut self, from: Site, ctx: &mut Ctx) {
+        let Some((number, writes)) = self.shard.read_ack.take() else { return };
         let Some(read) = self.reads.asking.get_mut(&number) else { return };
         if !ctx.seeded_bug("ignore_read_acks") {
-            read.writes.merge(writes);
+            read.writes.merge(&writes);
         }
         read.answered.insert(from);
         if read.answered.len() >= ctx.config().majority()

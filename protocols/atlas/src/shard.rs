@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use smrbench_common::Quorums;
 use smrbench_common::consensus::{Event, Log};
+use smrbench_common::graph::Deps;
 use smrbench_protocol::{Config, OptionSpec, Site, SiteSet};
 
 use crate::bugs;
@@ -21,6 +22,9 @@ pub struct Shard<H: Host> {
     /// The nearest fast quorum of unsuspected replicas, if there is one.
     pub(crate) fast_quorum: Option<SiteSet>,
     pub(crate) prune: bool,
+    /// Left for Atlas to take. To pick it out before `handle` would have every message copied.
+    #[serde(skip)]
+    pub(crate) read_ack: Option<(u64, Deps)>,
 }
 
 pub fn prune_option() -> OptionSpec {
@@ -36,6 +40,7 @@ impl<H: Host> Shard<H> {
             log: Log::new(config, quorums),
             fast_quorum: Some(nearest.take(quorums.fast).collect()),
             prune: config.flag(PRUNE) == Some(true),
+            read_ack: None,
         }
     }
 
@@ -72,8 +77,7 @@ impl<H: Host> Shard<H> {
             Read { number, ops } => {
                 ctx.send_to_site(from, ReadAck { number, writes: self.log.conflicts(&ops) });
             }
-            // It is for Atlas itself.
-            ReadAck { .. } => {}
+            ReadAck { number, writes } => self.read_ack = Some((number, writes)),
         }
         None
     }
