@@ -59,6 +59,9 @@ pub fn decode(bytes: &[u8]) -> Result<(String, bool), String> {
     if text.contains('\0') {
         return Err(NOT_TEXT.into());
     }
+    if let Some(line) = text.lines().position(|line| line.contains("\u{1b}[")) {
+        return Err(format!("line {} holds a terminal's colour codes; remove them", line + 1));
+    }
     let mut text = text.into_owned();
     // A mark may be doubled, or be left inside by joining files; DOS ended files with 0x1A.
     let dropped = ["\u{feff}", "\u{200b}", "\u{1a}"].map(|mark| (mark, ""));

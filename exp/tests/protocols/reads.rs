@@ -154,3 +154,12 @@ fn under_load_raft_merges_the_messages_of_a_turn() {
     assert!(messages_a_command(None) >= 5.0);
     assert!(messages_a_command(Some(busy)) < 1.5);
 }
+
+#[test]
+fn verify_counts_every_seed_under_the_read_path_that_it_holds() {
+    use smrbench_testbed::verify::{self, Fixed, Options};
+    let raft = crate::protocol("raft");
+    let fixed = Fixed::parse(&["reads=log".into()], &raft.description).unwrap();
+    let report = verify::run(&raft, 0..12, &Options { fixed, ..Default::default() });
+    assert_eq!(report.branches["seeds with reads = log"], 12, "{report}");
+}

@@ -5,7 +5,7 @@ use smrbench_protocol::{Site, SiteSet};
 
 use crate::Raft;
 use crate::message::Message::*;
-use crate::message::{Ctx, Entries, Index, Term};
+use crate::message::{Ctx, Entries, Entry, Index, Term};
 use crate::role::Role;
 
 impl Raft {
@@ -66,19 +66,27 @@ impl Raft {
         if ctx.seeded_bug("late-append-cuts-log") {
             self.log.cut_after(end.max(self.commit));
         }
-        for (index, entry) in (prev + 1..).zip(entries.iter()) {
-            // Step 3: only a real conflict cuts the log. Then step 4.
-            if index <= self.log.last_index() {
-                if index <= self.commit || self.log.term_at(index) == Some(entry.term) {
-                    continue;
-                }
-                ctx.count("append.cut-log");
-                self.log.cut_after(index - 1);
+        match entries {
+            Entries::One(entry) => self.append(end, entry, ctx),
+            Entries::Several(entries) => {
+                (prev + 1..).zip(entries).for_each(|(index, entry)| self.append(index, entry, ctx));
             }
-            self.log.push(entry.clone());
         }
         self.following.matched = self.following.matched.max(end);
         self.following.owes_answer = true;
+    }
+
+    /// Step 3: only a real conflict cuts the log. Then step 4.
+    #[inline(always)]
+    fn append(&mut self, index: Index, entry: Entry, ctx: &mut Ctx) {
+        if index <= self.log.last_index() {
+            if index <= self.commit || self.log.term_at(index) == Some(entry.term) {
+                return;
+            }
+            ctx.count("append.cut-log");
+            self.log.cut_after(index - 1);
+        }
+        self.log.push(entry);
     }
 
     /// Step 5, and one answer for the turn's appends.

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
+use smrbench_protocol::support::cache::prefetch_after;
 
 use crate::message::Index;
 
@@ -41,7 +42,7 @@ impl Progress {
 
     #[inline]
     pub fn note_sent(&mut self, last: Index) {
-        self.in_flight.push_back(last);
+        prefetch_after(self.in_flight.push_back_mut(last));
         if !self.is_probed {
             self.sent = last;
         }
@@ -55,5 +56,6 @@ impl Progress {
         }
         self.sent = self.sent.max(matched);
         while self.in_flight.pop_front_if(|last| *last <= matched).is_some() {}
+        self.in_flight.front().into_iter().for_each(prefetch_after);
     }
 }

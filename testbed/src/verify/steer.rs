@@ -19,8 +19,7 @@ pub fn explore(
     options: &Options,
 ) -> Result<BTreeMap<String, u64>, Box<Failed>> {
     let run = |plan: Plan, sought: &[&'static str]| {
-        let (plan, seeded_bug) =
-            (options.fixed.applied_to(&protocol.description, plan), options.seeded_bug);
+        let seeded_bug = options.seeded_bug;
         let verdict =
             protocol.verify_plan()(&plan, Setup { sketch: None, seeded_bug, sought, trace: None })
                 .verdict;
@@ -29,7 +28,9 @@ pub fn explore(
     let description = &protocol.description;
     let plan = draw::plan(description, seed);
     let mut sought = if plan.is_race() { description.rare_branches.to_vec() } else { Vec::new() };
-    let mut races = draw::races(description, plan.schedule).take(MORE_RACES);
+    let fix = |plan: Plan| options.fixed.applied_to(description, plan);
+    let mut races = draw::races(description, plan.schedule).take(MORE_RACES).map(fix);
+    let plan = fix(plan);
     let chosen = description.options.iter().filter(|it| it.verified && !it.choices.is_empty());
     let chosen = chosen.filter_map(|option| plan.spec.protocol.options.get_key_value(option.name));
     let chosen: Vec<_> =
