@@ -35,6 +35,9 @@ fn every_encoding_and_line_end_gives_the_same_text() {
     );
     assert!(text::decode(&[clean.as_bytes(), &[0xff]].concat()).unwrap_err().contains("line 3"));
     assert!(
+        text::decode(b"a\n\x1b[32mb").unwrap_err().contains("line 2 holds a terminal's colour")
+    );
+    assert!(
         text::decode(b"PK\x03\x04\0\0 a spreadsheet")
             .unwrap_err()
             .contains("a spreadsheet or a zip archive, not text")

@@ -2,6 +2,7 @@
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
+use smrbench_testbed::verify::{self, Fixed, Options};
 
 use super::*;
 
@@ -72,6 +73,25 @@ fn service_is_back_within_three_timeouts_of_the_leaders_crash() {
             }
         }
     }
+}
+
+#[test]
+fn random_elections_are_safe_and_end_later_than_ranked_ones() {
+    let total_gap_us = |election: &str| -> u64 {
+        let gap_us = |seed| {
+            let mut spec = crate::spec("raft", 2, 2, 0);
+            spec.protocol.options.insert("election".into(), OptionValue::choice(election));
+            spec.faults = vec![FaultKind::crash(Target::Leader).at(2 * SECOND_US)];
+            (spec.seed, spec.clients.length) = (seed, timed(0, 9));
+            checked(&spec).regions.iter().map(|region| region.longest_gap_us).max().unwrap()
+        };
+        (0..12).map(gap_us).sum()
+    };
+    assert!(total_gap_us("random") > total_gap_us("ranked") / 10 * 11);
+    let raft = crate::protocol("raft");
+    let fixed = Fixed::parse(&["election=random".into()], &raft.description).unwrap();
+    let report = verify::run(&raft, 0..100, &Options { fixed, ..Default::default() });
+    assert!(report.passed(), "{report}");
 }
 
 #[test]
@@ -157,7 +177,6 @@ fn under_load_raft_merges_the_messages_of_a_turn() {
 
 #[test]
 fn verify_counts_every_seed_under_the_read_path_that_it_holds() {
-    use smrbench_testbed::verify::{self, Fixed, Options};
     let raft = crate::protocol("raft");
     let fixed = Fixed::parse(&["reads=log".into()], &raft.description).unwrap();
     let report = verify::run(&raft, 0..12, &Options { fixed, ..Default::default() });

@@ -8,6 +8,7 @@ use crate::Raft;
 use crate::message::Message::*;
 use crate::message::{Ctx, Entry, Last, Term};
 use crate::role::{Following, Leading, Role};
+use crate::settings::elects_at_random;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Timer {
@@ -31,14 +32,17 @@ fn rank(site: Site, ctx: &Ctx) -> u64 {
     earlier.filter(|&&other| !ctx.suspected().contains(other)).count() as u64
 }
 
-/// The silence after which this replica stands: from one timeout to two. Each rank draws from a
-/// slice of its own, so that the next in the succession goes first and votes seldom split.
+/// The silence after which this replica stands: from one timeout to two. By default each rank draws
+/// from a slice of its own, so that the next in the succession goes first and votes seldom split.
 fn patience_us(since_us: u64, ctx: &Ctx) -> u64 {
     const ODD_MIXER: u64 = 0x9e37_79b9_7f4a_7c15;
     let timeout_us = timeout_us(ctx.config());
     let slice_us = timeout_us / ctx.config().replicas as u64;
     let mix = |hash: u64, part: u64| (hash.rotate_left(32) ^ part).wrapping_mul(ODD_MIXER);
     let drawn = [ctx.config().seed, since_us, ctx.site().into()].into_iter().fold(0, mix) >> 32;
+    if elects_at_random(ctx.config()) {
+        return timeout_us + drawn % timeout_us.max(1);
+    }
     timeout_us + rank(ctx.site(), ctx) * slice_us + drawn % (slice_us / 2 + 1)
 }
 
@@ -86,7 +90,8 @@ impl Raft {
         if let Role::PreCandidate { granted, ask_again_us } = &mut self.role
             && now_us >= *ask_again_us
         {
-            *ask_again_us = now_us + heartbeat_us(ctx.config());
+            let asks_once = elects_at_random(ctx.config());
+            *ask_again_us = if asks_once { u64::MAX } else { now_us + heartbeat_us(ctx.config()) };
             let asked = ctx.config().other_sites() - *granted - ctx.suspected();
             ctx.multicast(
                 asked,
@@ -112,7 +117,8 @@ impl Raft {
             return;
         }
         let granted = term > self.term && self.is_up_to_date(last, ctx);
-        if granted && rank(from, ctx) < rank(ctx.site(), ctx) && self.timer.yielded_in < self.term {
+        let goes_first = !elects_at_random(ctx.config()) && rank(from, ctx) < rank(ctx.site(), ctx);
+        if granted && goes_first && self.timer.yielded_in < self.term {
             ctx.count("pre-vote.yielded");
             self.timer.yielded_in = self.term;
             self.timer.restart(ctx.now_us());

@@ -59,6 +59,7 @@ impl Protocol for Raft {
         Description::new("raft", "Raft", "Raft as in etcd: one leader, a majority a command")
             .with_options(reads::Settings::options())
             .with_options(Limits::options())
+            .with_option(settings::election_option())
             .with_leader()
             .with_leases()
             .with_branches(&[

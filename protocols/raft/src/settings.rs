@@ -1,16 +1,27 @@
-//! The bounds on what a leader sends ahead.
+//! The bounds on what a leader sends ahead, and how its successor is found.
 
 use serde::{Deserialize, Serialize};
 use smrbench_protocol::{Config, OptionSpec};
 
 const WINDOW: &str = "window";
 const APPEND_KIB: &str = "append_kib";
+const ELECTION: &str = "election";
+const RANDOM: &str = "random";
 
 /// etcd's 512 would hold a leader to 3,631 appends a second where a round trip takes 141 ms.
 const USUAL_WINDOW: u64 = 65_536;
 const USUAL_APPEND_KIB: u64 = 1 << 10;
 /// With a batch on top, it fits a frame.
 const MOST_APPEND_KIB: u64 = 16 << 10;
+
+pub fn election_option() -> OptionSpec {
+    let help = "who stands first: the next in the succession, or anyone, as in etcd";
+    OptionSpec::choice(ELECTION, &["ranked", RANDOM], help)
+}
+
+pub fn elects_at_random(config: &Config) -> bool {
+    config.choice(ELECTION) == Some(RANDOM)
+}
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Limits {
