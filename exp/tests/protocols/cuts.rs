@@ -26,13 +26,13 @@ fn without_the_link_us(spec: &RunSpec, ends: [Site; 2]) -> Vec<u64> {
     (0..5).map(|region| spec.ideal_latency_us(region)).collect()
 }
 
-/// The window opens 5 s after the cut. Each link is tried with a third of the protocols.
+/// The window opens 5 s after the cut.
 #[test]
 fn with_any_link_cut_the_leader_settles_and_every_site_has_its_closed_form() {
     let links = (0..5).flat_map(|a| (0..5).map(move |b| (a, b)));
     let ways = links.flat_map(|(a, b)| [(a != b, (a, b, true)), (a < b, (a, b, false))]);
-    for (nth, (_, (from, to, one_way))) in ways.filter(|(exists, _)| *exists).enumerate() {
-        for (name, f) in variants().skip(nth % 3).step_by(3) {
+    for (_, (from, to, one_way)) in ways.filter(|(exists, _)| *exists) {
+        for (name, f) in variants() {
             let mut spec = spec(name, f, 1, 0);
             (spec.workload, spec.clients.length) = (Workload::micro(0.0, 100), timed(6, 2));
             spec.faults = vec![FaultKind::cut(from, to, one_way).during(SECOND_US..60 * SECOND_US)];
