@@ -44,6 +44,14 @@ impl Accord {
     }
 
     #[inline]
+    pub(crate) fn check_unblocked(&mut self, ctx: &mut Context) {
+        while let Some(dot) = self.unblocked.pop_front() {
+            ctx.work(1);
+            self.check_ready(dot, ctx);
+        }
+    }
+
+    #[inline]
     pub(crate) fn check_ready(&mut self, dot: Dot, ctx: &mut Context) {
         let Some(record) = self.records.get(dot).filter(|r| r.phase == Phase::Stable) else {
             return;
@@ -111,13 +119,17 @@ impl Accord {
 
     /// Stops waiting for `Ready` from replicas that the view has just excluded.
     pub(crate) fn release_from_excluded(&mut self, ctx: &mut Context) {
-        let shards = (0..).take(ctx.config().shards);
-        let excluded = shards.map(|shard| ctx.view().excluded(shard).len()).sum();
-        if std::mem::replace(&mut self.excluded, excluded) != excluded {
-            let executed = self.records.unexecuted().filter(|(_, r)| r.phase == Phase::Executed);
-            let dots: Vec<Dot> = executed.map(|(dot, _)| dot).collect();
-            dots.into_iter().for_each(|dot| self.pass_barrier(dot, ctx));
+        let excluded = (0..).take(ctx.config().shards).map(|shard| ctx.view().excluded(shard));
+        if !excluded.clone().eq(self.excluded.iter().copied()) {
+            self.excluded = excluded.collect();
+            self.pass_all_barriers(ctx);
         }
+    }
+
+    pub(crate) fn pass_all_barriers(&mut self, ctx: &mut Context) {
+        let executed = self.records.unexecuted().filter(|(_, r)| r.phase == Phase::Executed);
+        let dots: Vec<Dot> = executed.map(|(dot, _)| dot).collect();
+        dots.into_iter().for_each(|dot| self.pass_barrier(dot, ctx));
     }
 
     /// A stable no-op counts as executed at once, and its origin submits the command again.

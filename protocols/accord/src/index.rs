@@ -7,6 +7,7 @@ use smrbench_protocol::support::key_map::KeyMap;
 use smrbench_protocol::{Config, Shard};
 
 use crate::pending::{Access, Pending};
+use crate::record::{Phase, Record};
 use crate::reorder;
 use crate::timestamp::Timestamp;
 use crate::transaction::Transaction;
@@ -25,6 +26,10 @@ impl Highest {
         if write {
             self.write = self.write.max(t);
         }
+    }
+
+    fn merge(&mut self, other: Self) {
+        (self.any, self.write) = (self.any.max(other.any), self.write.max(other.write));
     }
 
     #[inline]
@@ -110,6 +115,23 @@ impl Index {
 
     pub fn remove_noop(&mut self, dot: Dot, transaction: &Transaction) {
         self.update(dot, transaction, |key, access| key.pending.remove(access, Timestamp::ZERO));
+    }
+
+    /// For a command that has executed at a donor, whose summaries then stand for it.
+    pub fn forget(&mut self, dot: Dot, record: &Record) {
+        let t = if record.decided { record.value.t } else { Timestamp::ZERO };
+        if let Some(of) = record.transaction.as_ref().filter(|_| record.phase < Phase::Executed) {
+            self.update(dot, of, |key, access| key.pending.remove(access, t));
+        }
+    }
+
+    pub fn merge_summaries(&mut self, donor: &Self) {
+        self.keys.merge(&donor.keys, KeyState::default, |key, theirs| {
+            key.highest.merge(theirs.highest);
+            key.executed.merge(theirs.executed);
+            key.executed_reads.merge(&theirs.executed_reads);
+            key.executed_writes.merge(&theirs.executed_writes);
+        });
     }
 
     /// The highest timestamp that a conflicting command has held. The command's own `t0` may be it.

@@ -33,6 +33,7 @@ mod reorder;
 mod rules;
 mod timestamp;
 mod transaction;
+mod transfer;
 mod value;
 mod wait;
 
@@ -42,7 +43,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::{Dot, Ledger, RecoveryTimer};
-use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol};
+use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol, SiteSet};
 
 use index::Index;
 use message::Context;
@@ -71,8 +72,8 @@ pub struct Accord {
     unblocked: VecDeque<Dot>,
     /// By shard, the `Ready`s still owed to its replicas at other sites.
     unsent_ready: Vec<Vec<Dot>>,
-    /// How many replicas were excluded in the last view.
-    excluded: usize,
+    /// By shard, the replicas that were excluded in the last view.
+    excluded: Vec<SiteSet>,
     waits: Vec<Wait>,
     /// By origin, a count up to which all commands are stable here.
     stable_up_to: Vec<u64>,
@@ -121,6 +122,17 @@ impl Protocol for Accord {
                 "ballot",
                 "executions",
             ])
+            .with_binding_messages(&[
+                "PreAcceptOk",
+                "FastAcceptOk",
+                "AcceptOk",
+                "CommitOk",
+                "RecoverOk",
+                "NoPayload",
+                "AwaitOk",
+                "Executed",
+            ])
+            .with_transfers()
             .with_seeded_bugs(bugs::NAMES)
     }
 
@@ -137,7 +149,7 @@ impl Protocol for Accord {
             blocked: FxHashMap::default(),
             unblocked: VecDeque::new(),
             unsent_ready: vec![Vec::new(); config.shards],
-            excluded: 0,
+            excluded: vec![SiteSet::EMPTY; config.shards],
             waits: Vec::new(),
             stable_up_to: vec![0; config.replicas * config.shards],
             timer: RecoveryTimer::default(),
@@ -201,11 +213,10 @@ impl Protocol for Accord {
             }
             Message::Collected { dot } => self.handle_collected(dot, ctx),
             Message::Executed(executed) => self.records.handle_executed(from.site, &executed),
+            Message::Returned => self.restate_readiness(from.shard, SiteSet::only(from.site), ctx),
+            Message::ReadyRequest { dots } => self.handle_ready_request(from, &dots, ctx),
         }
-        while let Some(dot) = self.unblocked.pop_front() {
-            ctx.work(1);
-            self.check_ready(dot, ctx);
-        }
+        self.check_unblocked(ctx);
     }
 
     fn wake(&mut self, ctx: &mut Context) {
@@ -226,6 +237,10 @@ impl Protocol for Accord {
     }
 
     smrbench_protocol::saved_by_serde!();
+
+    fn catch_up(&mut self, donor: Self, ctx: &mut Context) {
+        self.take_state(&donor, ctx);
+    }
 
     fn retained(&self) -> usize {
         let votes = self.reorder.as_ref().map_or(0, |reorder| reorder.buffer.held());

@@ -124,6 +124,12 @@ pub enum Message {
         dot: Dot,
     },
     Executed(Box<Executed>),
+    /// The sender, which is in another shard, was given up and has taken another replica's state.
+    Returned,
+    /// Asks for `Ready` again. Each id comes with the one in the sender's shard.
+    ReadyRequest {
+        dots: Vec<(Dot, Dot)>,
+    },
 }
 
 /// Sends to every replica of every accessed shard, or without the payload to this shard's. `make`

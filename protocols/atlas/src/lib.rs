@@ -95,6 +95,8 @@ impl Protocol for Atlas {
                 "ballot",
                 "executions",
             ])
+            .with_binding_messages(&["Collect", "CollectAck", "RecAck", "AcceptOk", "Executed"])
+            .with_transfers()
             .with_seeded_bugs(bugs::NAMES)
     }
 
@@ -131,6 +133,12 @@ impl Protocol for Atlas {
 
     fn restarted(&mut self, restarts: u32, _ctx: &mut Ctx) {
         self.reads.restart(restarts);
+    }
+
+    fn catch_up(&mut self, donor: Self, ctx: &mut Ctx) {
+        self.reads.forget();
+        self.shard.catch_up(&donor.shard, ctx);
+        self.settle(None, ctx);
     }
 
     fn retained(&self) -> usize {

@@ -51,6 +51,10 @@ impl Reads {
         self.started = first_number_after(restarts);
     }
 
+    pub fn forget(&mut self) {
+        *self = Self { started: self.started, ..Self::default() };
+    }
+
     pub fn held(&self) -> usize {
         self.asking.len() + self.waiting.len()
     }

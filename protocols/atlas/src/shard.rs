@@ -87,6 +87,12 @@ impl<H: Host> Shard<H> {
         self.scan(ctx);
     }
 
+    pub fn catch_up(&mut self, donor: &Self, ctx: &mut Ctx<H>) {
+        for dot in self.log.catch_up(&donor.log, ctx) {
+            self.recover(dot, ctx);
+        }
+    }
+
     pub fn view_changed(&mut self, ctx: &mut Ctx<H>) {
         self.fast_quorum = ctx.nearest_quorum(self.log.quorums.fast);
         self.log.timer.expire();

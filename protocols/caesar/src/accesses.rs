@@ -24,7 +24,7 @@ pub struct Accesses {
     pub origin: ProcessId,
     pub write: bool,
     /// The last that has become stable, or count 0.
-    stable: Dot,
+    pub stable: Dot,
     unstable: SmallVec<[Unstable; 1]>,
 }
 

@@ -33,11 +33,11 @@ impl KeyIndex {
         self.by_origin.iter().filter(|accesses| op.write || accesses.write)
     }
 
-    fn accesses(&mut self, dot: Dot, op: &Op) -> &mut Accesses {
+    fn accesses(&mut self, dot: Dot, write: bool) -> &mut Accesses {
         let is_its =
-            |accesses: &Accesses| accesses.origin == dot.origin() && accesses.write == op.write;
+            |accesses: &Accesses| accesses.origin == dot.origin() && accesses.write == write;
         let at = self.by_origin.iter().position(is_its).unwrap_or_else(|| {
-            self.by_origin.push(Accesses::new(dot.origin(), op.write));
+            self.by_origin.push(Accesses::new(dot.origin(), write));
             self.by_origin.len() - 1
         });
         &mut self.by_origin[at]
@@ -87,7 +87,7 @@ impl Index {
                     above.insert(other);
                 }
             }
-            key.accesses(dot, op).insert(dot, t);
+            key.accesses(dot, op.write).insert(dot, t);
         });
         (below, (contested || !above.is_empty()).then_some(above))
     }
@@ -98,12 +98,14 @@ impl Index {
 
     /// Changes the entries of a command that is not yet stable.
     pub fn mark(&mut self, dot: Dot, command: &Command, change: impl Fn(&mut Unstable)) {
-        self.update(command, |op, key| key.accesses(dot, op).get_mut(dot).map_or((), &change));
+        self.update(command, |op, key| {
+            key.accesses(dot, op.write).get_mut(dot).map_or((), &change)
+        });
     }
 
     #[inline]
     pub fn make_stable(&mut self, dot: Dot, command: &Command) {
-        self.update(command, |op, key| key.accesses(dot, op).make_stable(dot));
+        self.update(command, |op, key| key.accesses(dot, op.write).make_stable(dot));
     }
 
     /// The waiting commands that `command`, at `t` with `pred`, has passed over. Each comes once.
@@ -164,6 +166,23 @@ impl Index {
             key.executed_any = key.executed_any.max(t);
             if op.write {
                 key.executed_write = key.executed_write.max(t);
+            }
+        });
+    }
+
+    /// For a command that has executed at a donor, whose summaries then stand for it.
+    pub fn forget(&mut self, dot: Dot, record: &mut Record) {
+        self.release(record);
+        record.command.iter().for_each(|command| self.make_stable(dot, command));
+    }
+
+    pub fn merge_summaries(&mut self, donor: &Self) {
+        self.keys.merge(&donor.keys, KeyIndex::default, |key, theirs| {
+            key.executed_any = key.executed_any.max(theirs.executed_any);
+            key.executed_write = key.executed_write.max(theirs.executed_write);
+            for &Accesses { stable, write, .. } in &theirs.by_origin {
+                let own = &mut key.accesses(stable, write).stable;
+                *own = stable.max(*own);
             }
         });
     }

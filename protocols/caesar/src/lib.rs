@@ -14,6 +14,7 @@ mod liveness;
 mod message;
 mod record;
 mod recovery;
+mod transfer;
 mod validation;
 mod wait;
 
@@ -98,6 +99,16 @@ impl Protocol for Caesar {
                 "validation",
                 "executions",
             ])
+            .with_binding_messages(&[
+                "FastPropose",
+                "ProposeReply",
+                "RetryAck",
+                "ConfirmAck",
+                "RecoveryAck",
+                "ValidateReply",
+                "Executed",
+            ])
+            .with_transfers()
             .with_seeded_bugs(&[
                 "small-fast-quorum",
                 "small-recovery-quorum",
@@ -176,6 +187,10 @@ impl Protocol for Caesar {
     }
 
     smrbench_protocol::saved_by_serde!();
+
+    fn catch_up(&mut self, donor: Self, ctx: &mut Ctx) {
+        self.take_state(&donor, ctx);
+    }
 
     fn retained(&self) -> usize {
         self.records.held()

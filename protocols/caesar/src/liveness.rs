@@ -4,16 +4,19 @@
 //! ask around. A command is recovered when the replica that drives it is suspected.
 
 use smrbench_common::{Ballot, Dot};
-use smrbench_protocol::ProcessId;
+use smrbench_protocol::{ProcessId, Site};
 
 use crate::Caesar;
 use crate::message::Ctx;
 use crate::message::Message::*;
 use crate::record::{Record, Status, mention};
 
+pub fn driver(dot: Dot, record: &Record, ctx: &Ctx) -> Site {
+    record.bal.owner(ctx.config().replicas).unwrap_or(dot.origin().site)
+}
+
 fn driver_is_suspected(dot: Dot, record: &Record, ctx: &Ctx) -> bool {
-    let driver = record.bal.owner(ctx.config().replicas).unwrap_or(dot.origin().site);
-    ctx.suspected().contains(driver)
+    ctx.suspected().contains(driver(dot, record, ctx))
 }
 
 impl Caesar {

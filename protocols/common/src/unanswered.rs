@@ -30,6 +30,11 @@ impl Unanswered {
         Self { first: first_number_after(restarts), commands: VecDeque::new() }
     }
 
+    /// For a replica that has taken another's state, in which any of them may have executed.
+    pub fn forget(&mut self) {
+        *self = Self { first: self.end(), commands: VecDeque::new() };
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.commands.len()

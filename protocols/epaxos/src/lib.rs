@@ -94,6 +94,15 @@ impl Protocol for EPaxos {
                 "validation",
                 "executions",
             ])
+            .with_binding_messages(&[
+                "PreAcceptOk",
+                "EnqueueOk",
+                "RecoverOk",
+                "ValidateOk",
+                "AcceptOk",
+                "Executed",
+            ])
+            .with_transfers()
             .with_seeded_bugs(bugs::NAMES)
     }
 
@@ -174,6 +183,14 @@ impl Protocol for EPaxos {
     }
 
     smrbench_protocol::saved_by_serde!();
+
+    fn catch_up(&mut self, donor: Self, ctx: &mut Ctx) {
+        (self.watched, self.by_key) = Default::default();
+        for dot in self.log.catch_up(&donor.log, ctx) {
+            self.recover(dot, ctx);
+        }
+        self.log.execute_ready(ctx);
+    }
 
     fn retained(&self) -> usize {
         let queued = self.queue.as_ref().map_or(0, |queue| queue.buffer.held());

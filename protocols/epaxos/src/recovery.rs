@@ -27,7 +27,7 @@ impl EPaxos {
         }
     }
 
-    fn recover(&mut self, dot: Dot, ctx: &mut Ctx) {
+    pub(crate) fn recover(&mut self, dot: Dot, ctx: &mut Ctx) {
         let Some(ballot) = self.log.start_recovery(dot, ctx) else { return };
         let needs_command = self.log.payload(dot).is_none();
         ctx.send_to_all(Recover { dot, ballot, needs_command });

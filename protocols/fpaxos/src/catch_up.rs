@@ -17,7 +17,7 @@ impl FPaxos {
         let statuses = &mut self.statuses;
         let status = Status { ballot: self.bal, executed: self.log.executed, end: self.log.end() };
         let told = std::mem::replace(&mut statuses[usize::from(me.site)], status);
-        if told != status {
+        if std::mem::take(&mut self.owes_status) || told != status {
             let others = ctx.config().other_sites();
             ctx.send_synced_lazily("executions", me.shard, others, Message::Status(status));
         }
@@ -51,6 +51,19 @@ impl FPaxos {
             ctx.count("fetch");
             ctx.send_to_site(site, Fetch { first_slot });
         }
+    }
+
+    /// It executes again what the donor still keeps, since a new leader may ask for those slots.
+    pub(crate) fn take_state(&mut self, donor: &Self, ctx: &mut Ctx) {
+        self.join(donor.bal, ctx);
+        (self.role, self.owes_status) = (Role::Follower, true);
+        self.unanswered.forget();
+        self.log.skip_discarded(&donor.log);
+        for (slot, entry) in donor.log.starting_at(0).filter(|(_, it)| it.chosen_us.is_some()) {
+            self.handle_chosen(slot, Some(entry.value.clone()), ctx);
+        }
+        self.execute_chosen(ctx);
+        ctx.send_to_others(Returned);
     }
 
     pub(crate) fn handle_fetch(&mut self, from: ProcessId, first_slot: Slot, ctx: &mut Ctx) {

@@ -118,6 +118,11 @@ impl FPaxos {
         if let Some(value) = value {
             entry.value = value;
         }
+        self.execute_chosen(ctx);
+    }
+
+    #[inline(always)]
+    pub(crate) fn execute_chosen(&mut self, ctx: &mut Ctx) {
         while let Some((value, chosen_us)) = self.log.next_to_execute() {
             self.progress_us = ctx.now_us();
             let Some(Proposal { number, command }) = value else { continue };

@@ -25,6 +25,10 @@ impl Forwarder {
         self.commands = Unanswered::after(restarts);
     }
 
+    pub fn forget(&mut self) {
+        self.commands.forget();
+    }
+
     pub fn len(&self) -> usize {
         self.commands.len()
     }

@@ -45,6 +45,8 @@ pub struct FPaxos {
     /// By site.
     statuses: Vec<Status>,
     next_status_us: u64,
+    /// Whether to send one though it has not changed, after a transfer of state.
+    owes_status: bool,
     /// When the log last advanced, or a retry last gave it a chance to.
     progress_us: u64,
 }
@@ -70,6 +72,8 @@ impl Protocol for FPaxos {
                 "fetch",
             ])
             .with_restarts(&["ballot", "vote", "own-vote", "executions"])
+            .with_binding_messages(&["Promise", "Status"])
+            .with_transfers()
             .with_seeded_bugs(bugs::NAMES)
     }
 
@@ -92,6 +96,7 @@ impl Protocol for FPaxos {
             backlog: Vec::new(),
             statuses: vec![Status::default(); config.replicas],
             next_status_us: 0,
+            owes_status: false,
             progress_us: 0,
         }
     }
@@ -114,6 +119,7 @@ impl Protocol for FPaxos {
             Refused { ballot } => self.join(ballot, ctx),
             Message::Status(status) => self.handle_status(from.site, status, ctx),
             Fetch { first_slot } => self.handle_fetch(from, first_slot, ctx),
+            Returned => self.owes_status = true,
             Heartbeat { .. } | Alive { .. } | Resigned { .. } | Reads(_) => {}
         }
     }
@@ -144,6 +150,10 @@ impl Protocol for FPaxos {
         }
         self.unanswered.restart(restarts);
         self.progress_us = 0;
+    }
+
+    fn catch_up(&mut self, donor: Self, ctx: &mut Ctx) {
+        self.take_state(&donor, ctx);
     }
 
     fn retained(&self) -> usize {

@@ -96,6 +96,13 @@ impl Log {
         Some((&entry.value, chosen_us))
     }
 
+    /// Counts the slots that `donor` has discarded as executed and discarded.
+    pub fn skip_discarded(&mut self, donor: &Self) {
+        let base = self.base.max(donor.base);
+        self.entries.drain(..(base.min(self.end()) - self.base) as usize);
+        (self.base, self.executed) = (base, self.executed.max(base));
+    }
+
     pub fn discard_below(&mut self, slot: Slot) {
         let slot = slot.clamp(self.base, self.executed);
         self.entries.drain(..(slot - self.base) as usize);

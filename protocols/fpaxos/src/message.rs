@@ -46,7 +46,7 @@ pub enum Message {
     Fetch {
         first_slot: Slot,
     },
-    /// This and the rest are Multi-Paxos's alone.
+    /// This and the next three are Multi-Paxos's alone.
     Heartbeat {
         ballot: Ballot,
         round: Round,
@@ -60,6 +60,8 @@ pub enum Message {
         ballot: Ballot,
     },
     Reads(ReadMessage),
+    /// The sender was given up, and has taken another replica's state.
+    Returned,
 }
 
 impl From<ReadMessage> for Message {

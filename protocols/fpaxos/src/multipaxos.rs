@@ -6,7 +6,7 @@ use smrbench_common::reads::{self, ReadPath, Reads, Round, Vow, heartbeat_us};
 use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol, Site};
 
 use crate::FPaxos;
-use crate::message::Message::{self, Alive, Heartbeat, Prepare, Refused, Resigned};
+use crate::message::Message::{self, Alive, Heartbeat, Prepare, Refused, Resigned, Returned};
 use crate::message::{Ctx, Slot};
 use crate::role::Role;
 
@@ -51,6 +51,8 @@ impl Protocol for MultiPaxos {
                 "fetch",
             ])
             .with_restarts(&["ballot", "vote", "own-vote", "executions"])
+            .with_binding_messages(&["Promise", "Status"])
+            .with_transfers()
             .with_seeded_bugs(&[
                 "read-unconfirmed",
                 "read-joins-old-round",
@@ -102,6 +104,11 @@ impl Protocol for MultiPaxos {
                 self.deferred = self.deferred.filter(|&(_, other, _)| other > ballot);
                 self.deferred.get_or_insert((from, ballot, first_slot));
             }
+            Returned => {
+                // It may not know who leads, and so where its reads go.
+                self.send_heartbeats(ctx);
+                self.paxos.handle(from, Returned, ctx);
+            }
             message => self.paxos.handle(from, message, ctx),
         }
         self.note_role(ctx);
@@ -141,6 +148,12 @@ impl Protocol for MultiPaxos {
         if self.takes_leases() {
             (self.followed, self.vow) = (Ballot::ZERO, Vow::new(ctx.now_us(), ctx.config()));
         }
+    }
+
+    fn catch_up(&mut self, donor: Self, ctx: &mut Ctx) {
+        self.paxos.catch_up(donor.paxos, ctx);
+        self.note_role(ctx);
+        self.reads.forget();
     }
 
     fn retained(&self) -> usize {

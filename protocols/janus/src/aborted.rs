@@ -34,6 +34,11 @@ impl Aborted {
         }
     }
 
+    pub fn merge(&mut self, donor: Self) {
+        self.recent.extend(donor.recent);
+        self.orphaned.extend(donor.orphaned);
+    }
+
     pub fn contains(&self, dot: Dot) -> bool {
         self.recent.contains_key(&dot) || self.orphaned.contains(&dot)
     }
@@ -56,14 +61,17 @@ impl Aborted {
         }
         self.next_poll_us = ctx.now_us() + ctx.config().retry_us / 2;
         let others = ShardSet::first(ctx.config().shards).without(ctx.shard());
-        let mut awaited = ShardSet::EMPTY;
+        let (mut awaited, mut uncounted) = (ShardSet::EMPTY, Vec::new());
         self.recent.retain(|&dot, counts| {
             let origin = dot.origin();
             if ctx.view().excluded(origin.shard).contains(origin.site) {
                 self.orphaned.insert(dot);
                 return false;
             }
-            let Some(counts) = counts else { return true };
+            let Some(counts) = counts else {
+                uncounted.push(dot);
+                return true;
+            };
             let lags = |&shard: &u8| {
                 let count = counts.get(usize::from(shard)).copied().unwrap_or(0);
                 !polled.is_collected(Part { shard, dot: Dot::new(origin, count) })
@@ -73,5 +81,9 @@ impl Aborted {
             !lagging.is_empty()
         });
         awaited.iter().for_each(|shard| ctx.send(ctx.nearest_replica(shard), Poll));
+        // The request or its answer is lost where either end was given up, and has returned.
+        uncounted.retain(|dot| ctx.config().has_disk && !ctx.view().suspects(dot.origin()));
+        uncounted.sort_unstable();
+        uncounted.into_iter().for_each(|dot| ctx.send(dot.origin(), CountsRequest { dot }));
     }
 }

@@ -39,6 +39,12 @@ impl Cycles {
         }
     }
 
+    pub fn merge(&mut self, donor: Self) {
+        self.members.extend(donor.members);
+        self.edges.extend(donor.edges);
+        self.shards = self.shards | donor.shards;
+    }
+
     pub fn note_collected(&mut self, shard: Shard, collected: &Deps) {
         self.collected.entry(shard).or_default().merge(collected);
     }

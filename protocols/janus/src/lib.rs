@@ -89,6 +89,8 @@ impl Protocol for Janus {
                 "ballot",
                 "executions",
             ])
+            .with_binding_messages(&["Collect", "CollectAck", "RecAck", "AcceptOk", "Executed"])
+            .with_transfers()
             .with_seeded_bugs(SEEDED_BUGS)
     }
 
@@ -150,6 +152,21 @@ impl Protocol for Janus {
     }
 
     smrbench_protocol::saved_by_serde!();
+
+    fn catch_up(&mut self, donor: Self, ctx: &mut Ctx) {
+        self.shard.catch_up(&donor.shard, ctx);
+        let ledger = &self.shard.log.ledger;
+        self.known_votes.retain(|&dot, _| !ledger.is_executed(dot));
+        self.aborted.merge(donor.aborted);
+        self.cycles.merge(donor.cycles);
+        // The graph starts afresh, and asks again.
+        let mut held: Vec<_> = std::mem::take(&mut self.inquiries).held.into_iter().collect();
+        held.sort_unstable();
+        for (dot, askers) in held {
+            askers.into_iter().for_each(|asker| self.handle_inquire(asker, dot, ctx));
+        }
+        self.execute_ready(ctx);
+    }
 
     fn retained(&self) -> usize {
         let ordering = self.inquiries.len() + self.cycles.edges.len();

@@ -12,6 +12,7 @@ mod progress;
 mod replication;
 mod role;
 mod settings;
+mod snapshot;
 mod transfer;
 
 use serde::{Deserialize, Serialize};
@@ -78,6 +79,8 @@ impl Protocol for Raft {
                 "transfer.abandoned",
             ])
             .with_restarts(&["vote", "entries", "own-entries"])
+            .with_binding_messages(&["RequestVote", "Appended"])
+            .with_transfers()
             .with_seeded_bugs(bugs::FOUND_BY_VERIFY)
     }
 
@@ -148,6 +151,7 @@ impl Protocol for Raft {
             Voted { term, granted } => self.handle_voted(from, term, granted, ctx),
             TimeoutNow { term } => self.handle_timeout_now(term, ctx),
             Reads(message) => self.reads.handle(from, message, ctx),
+            Returned { commit } => self.handle_returned(from, commit, ctx),
         }
     }
 
@@ -191,6 +195,10 @@ impl Protocol for Raft {
         self.unanswered = Unanswered::after(restarts);
         self.vow = Vow::new(ctx.now_us(), ctx.config());
         self.timer.restart(ctx.now_us());
+    }
+
+    fn catch_up(&mut self, donor: Self, ctx: &mut Ctx) {
+        self.take_state(donor, ctx);
     }
 
     fn retained(&self) -> usize {

@@ -22,6 +22,10 @@ impl Log {
         self.entries.len()
     }
 
+    pub fn base(&self) -> Index {
+        self.base
+    }
+
     #[inline]
     pub fn last_index(&self) -> Index {
         self.base + self.entries.len() as Index

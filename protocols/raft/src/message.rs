@@ -115,6 +115,10 @@ pub enum Message {
         term: Term,
     },
     Reads(ReadMessage),
+    /// The sender was given up, and has taken another replica's state.
+    Returned {
+        commit: Index,
+    },
 }
 
 impl From<ReadMessage> for Message {

@@ -89,6 +89,8 @@ impl Protocol for SwiftPaxos {
                 "sync",
                 "executions",
             ])
+            .with_binding_messages(&["Proposal", "FastAck", "SlowAck", "NewLeaderAck", "Executed"])
+            .with_transfers()
             .with_seeded_bugs(bugs::NAMES)
     }
 
@@ -163,6 +165,19 @@ impl Protocol for SwiftPaxos {
     }
 
     smrbench_protocol::saved_by_serde!();
+
+    /// Its digests and positions are out of date, and only a ballot's `Sync` starts them afresh.
+    fn catch_up(&mut self, donor: Self, ctx: &mut Context) {
+        self.records.skip_collected(&donor.records, |_, _| {});
+        for (id, theirs) in donor.records.iter() {
+            self.keep(id, &theirs.command);
+            if donor.records.is_executed(id) {
+                self.records.mark_executed(id);
+            }
+        }
+        self.join(donor.bal, ctx);
+        self.start_ballot(ctx);
+    }
 
     fn retained(&self) -> usize {
         self.records.held() + self.term.retained()

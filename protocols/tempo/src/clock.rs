@@ -132,6 +132,19 @@ impl Clocks {
         self.review(key);
     }
 
+    /// After a transfer of state, for the commands that have executed at the donor.
+    pub fn dequeue_all_but(&mut self, waits: impl Fn(Dot) -> bool) {
+        let queued = self.keys.iter().filter(|(_, clock)| clock.first().is_some());
+        let mut keys: Vec<Key> = queued.map(|(key, _)| key).collect();
+        keys.sort_unstable();
+        for key in keys {
+            let backlog = self.backlog(key);
+            backlog.first_is_stable &= backlog.queue.front().is_some_and(|it| waits(it.dot));
+            backlog.queue.retain(|place| waits(place.dot));
+            self.review(key);
+        }
+    }
+
     /// Call after a change that may let the first command at `key` become stable.
     #[inline(always)]
     pub fn review(&mut self, key: Key) {

@@ -17,10 +17,11 @@ mod message;
 mod record;
 mod recovery;
 mod stability;
+mod transfer;
 
 use serde::{Deserialize, Serialize};
 use smrbench_common::{Dot, Ledger, Pace, Quorums, RecoveryTimer};
-use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol};
+use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol, SiteSet};
 
 use bump::EarlyBumps;
 use clock::Clocks;
@@ -29,6 +30,7 @@ use gaps::Gaps;
 pub use message::Message;
 use message::{Ctx, Message::*};
 use record::{Phase, Record};
+use stability::send_promises;
 
 const PACE: Pace = Pace { scans_a_retry: 5, backoff_retries: 1, most_doublings: 4 };
 
@@ -84,6 +86,8 @@ impl Protocol for Tempo {
                 "ballot",
                 "executions",
             ])
+            .with_binding_messages(&["MProposeAck", "MConsensusAck", "MRecAck", "MExecuted"])
+            .with_transfers()
             .with_seeded_bugs(bugs::NAMES)
     }
 
@@ -134,6 +138,8 @@ impl Protocol for Tempo {
             MCommitRequest { dot } => self.handle_commit_request(from, dot, ctx),
             MPromisesRequest { keys } => self.handle_promises_request(from, &keys, ctx),
             MExecuted(executed) => self.records.handle_executed(from.site, &executed),
+            MReturned => self.restate(from.shard, SiteSet::only(from.site), ctx),
+            MStableRequest { dots } => self.handle_stable_request(from, &dots, ctx),
         }
         if std::mem::take(&mut self.clocks.has_bumped) {
             ctx.persist("bump");
@@ -144,7 +150,7 @@ impl Protocol for Tempo {
     }
 
     fn tick(&mut self, ctx: &mut Ctx) {
-        self.send_promises(ctx);
+        send_promises(&mut self.clocks.unsent, ctx.config().other_sites(), ctx);
         self.send_owed_stables(ctx);
         self.records.collect(ctx, MExecuted);
         self.early_bumps.forget_orphans(ctx);
@@ -158,6 +164,10 @@ impl Protocol for Tempo {
     }
 
     smrbench_protocol::saved_by_serde!();
+
+    fn catch_up(&mut self, donor: Self, ctx: &mut Ctx) {
+        self.take_state(&donor, ctx);
+    }
 
     fn retained(&self) -> usize {
         self.records.held() + self.gaps.len() + self.early_bumps.by_dot.len()

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use smrbench_common::Dot;
-use smrbench_protocol::{Key, ProcessId, SiteSet};
+use smrbench_protocol::{Key, ProcessId, Shard, SiteSet};
 
 use crate::Tempo;
 use crate::commit::{choose_path, send_commits, send_decision};
@@ -151,17 +151,22 @@ impl Tempo {
         send_decision(from, dot, record, ctx);
     }
 
-    /// Not in the paper. Restates every promise made here on `keys`. One that was attached to a
-    /// collected command goes as detached, since every replica has committed that command.
+    /// Not in the paper.
     pub(crate) fn handle_promises_request(&mut self, from: ProcessId, keys: &[Key], ctx: &mut Ctx) {
         ctx.count("resend.promises");
+        ctx.send(from, MPromises(Rc::new(self.promises_on(keys, from.shard))));
+    }
+
+    /// Every promise made here on `keys`. One that was attached to a collected command goes as
+    /// detached, since every replica has committed that command.
+    pub(crate) fn promises_on(&mut self, keys: &[Key], shard: Shard) -> Promises {
         let mut proposed: BTreeMap<Key, Vec<Timestamp>> =
             keys.iter().map(|&key| (key, Vec::new())).collect();
         let mut promises = Promises::default();
         for (dot, record) in self.records.iter() {
             let t = record.proposal.t;
             let Some(body) = record.body.as_ref().filter(|_| t > 0) else { continue };
-            for op in body.command.ops_at(from.shard) {
+            for op in body.command.ops_at(shard) {
                 let Some(timestamps) = proposed.get_mut(&op.key) else { continue };
                 timestamps.push(t);
                 // Naming an undecided command could leave the asker waiting for one that died with
@@ -181,7 +186,7 @@ impl Tempo {
                 start = t + 1;
             }
         }
-        ctx.send(from, MPromises(Rc::new(promises)));
+        promises
     }
 }
 

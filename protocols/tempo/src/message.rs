@@ -83,6 +83,12 @@ pub enum Message {
         keys: Vec<Key>,
     },
     MExecuted(Box<Executed>),
+    /// The sender was given up, and has taken another replica's state.
+    MReturned,
+    /// Asks for `MStable` again. Each id comes with the one at the sender's shard.
+    MStableRequest {
+        dots: Vec<(Dot, Dot)>,
+    },
 }
 
 /// One process's proposal, with the promises that it made on the way there.

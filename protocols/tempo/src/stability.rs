@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use smrbench_common::Dot;
-use smrbench_protocol::{Command, Key, Op, Shard, Site};
+use smrbench_protocol::{Command, Key, Op, Shard, Site, SiteSet};
 
 use crate::Tempo;
 use crate::clock::Clocks;
@@ -11,7 +11,7 @@ use crate::message::{Ctx, Message::*, Promises, Proposal, Span, Timestamp};
 use crate::record::{Phase, Record, mention};
 
 /// Keeps a message well within a frame.
-const SPANS_A_MESSAGE: usize = 1 << 18;
+pub const SPANS_A_MESSAGE: usize = 1 << 18;
 
 impl Clocks {
     /// Algorithm 1, lines 34-39, over all of the command's keys in this shard. Unlike there, the
@@ -69,19 +69,18 @@ impl Clocks {
     }
 }
 
-impl Tempo {
-    /// Algorithm 2, lines 44-45. Unlike there, each promise is sent once.
-    pub(crate) fn send_promises(&mut self, ctx: &mut Ctx) {
-        let Promises { detached, attached } = &mut self.clocks.unsent;
-        while !detached.is_empty() || !attached.is_empty() {
-            let promises = Promises {
-                detached: detached.drain(..detached.len().min(SPANS_A_MESSAGE)).collect(),
-                attached: attached.drain(..attached.len().min(SPANS_A_MESSAGE)).collect(),
-            };
-            ctx.send_to_others(MPromises(Rc::new(promises)));
-        }
+/// Algorithm 2, lines 44-45. Unlike there, each promise is sent once.
+pub fn send_promises(Promises { detached, attached }: &mut Promises, to: SiteSet, ctx: &mut Ctx) {
+    while !detached.is_empty() || !attached.is_empty() {
+        let promises = Promises {
+            detached: detached.drain(..detached.len().min(SPANS_A_MESSAGE)).collect(),
+            attached: attached.drain(..attached.len().min(SPANS_A_MESSAGE)).collect(),
+        };
+        ctx.multicast(to, MPromises(Rc::new(promises)));
     }
+}
 
+impl Tempo {
     /// Algorithm 2, lines 46-48. Unlike there, an attached promise is not sent again, so one that
     /// is not in `C` is kept until [`Self::commit_if_decided`].
     pub(crate) fn handle_promises(&mut self, from: Site, promises: &Promises, ctx: &Ctx) {

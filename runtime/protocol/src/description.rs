@@ -29,6 +29,12 @@ pub struct Description {
     pub restarts: bool,
     /// The names given to [`crate::Context::persist`] and its kin. Each is a seeded bug too.
     pub persisted: &'static [&'static str],
+    /// The kinds of message that bind their sender, by the name of their variant. `verify` fails
+    /// if one has left in a step that a crash undoes.
+    pub binding_messages: &'static [&'static str],
+    /// Whether a replica with a disk returns after the others have given it up, by
+    /// [`crate::Protocol::catch_up`]. Otherwise it stops.
+    pub transfers: bool,
     /// A copy of [`crate::Protocol::CLIENTS_TAKE_PART`], made when the protocol is registered.
     #[doc(hidden)]
     pub clients_take_part: bool,
@@ -54,6 +60,8 @@ impl Description {
             leases: false,
             restarts: false,
             persisted: &[],
+            binding_messages: &[],
+            transfers: false,
             clients_take_part: false,
             options: Vec::new(),
             branches: &[],
@@ -80,6 +88,14 @@ impl Description {
 
     pub fn with_restarts(self, persisted: &'static [&'static str]) -> Self {
         Self { restarts: true, persisted, ..self }
+    }
+
+    pub fn with_binding_messages(self, binding_messages: &'static [&'static str]) -> Self {
+        Self { binding_messages, ..self }
+    }
+
+    pub fn with_transfers(self) -> Self {
+        Self { transfers: true, ..self }
     }
 
     pub fn with_option(mut self, option: OptionSpec) -> Self {

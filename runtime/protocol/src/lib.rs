@@ -104,6 +104,16 @@ pub trait Protocol: Sized + 'static {
     /// skip numbers that were handed out so. `restarts` counts from 1, and is never repeated.
     fn restarted(&mut self, _restarts: u32, _ctx: &mut Context<Self::Message>) {}
 
+    /// Called when this replica, which the others had given up, has taken the store of `donor`.
+    /// Count all that the donor has executed as executed, or execute it again. Keep this replica's
+    /// own ballots and votes on the rest, and take none of the donor's.
+    ///
+    /// The donor has executed all that this replica has, and all that any has collected. Since
+    /// before its state was taken, all have waited for this replica again and lost no message to
+    /// it. Earlier ones are lost, so start this replica's rounds again, and have the others repeat
+    /// what they say only once. Clients send again. It needs [`Description::with_transfers`].
+    fn catch_up(&mut self, _donor: Self, _ctx: &mut Context<Self::Message>) {}
+
     /// How many per-command records the replica holds. It must fall to 0 once the load has ended.
     fn retained(&self) -> usize;
 

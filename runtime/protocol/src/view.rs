@@ -7,7 +7,7 @@ use crate::{ProcessId, Shard, Site, SiteSet};
 pub struct View {
     #[doc(hidden)]
     pub suspected: Vec<SiteSet>,
-    /// A subset of `suspected` that never shrinks.
+    /// A subset of `suspected`.
     #[doc(hidden)]
     pub excluded: Vec<SiteSet>,
     #[doc(hidden)]
@@ -36,8 +36,8 @@ impl View {
         self.suspected(process.shard).contains(process.site)
     }
 
-    /// The replicas of `shard`, at most `f`, that all the others have cut off for good. Garbage
-    /// collection need not wait for them.
+    /// The replicas of `shard`, at most `f`, that all the others have cut off. Garbage collection
+    /// need not wait for them. Only [`crate::Protocol::catch_up`] brings one back.
     #[inline]
     pub fn excluded(&self, shard: Shard) -> SiteSet {
         self.excluded[usize::from(shard)]

@@ -145,6 +145,8 @@ pub struct Clients {
     /// All sites, and those not known to be dead, nearest first.
     nearest: Vec<Site>,
     sites: Vec<Site>,
+    /// The live sites that are left out of `sites` until a replica there is [`Answer::Back`].
+    away: SiteSet,
     /// `None` for clients that wait as long as their site lives.
     patience: Option<Patience>,
     batcher: Batcher,
@@ -203,6 +205,7 @@ impl Clients {
             arrivals,
             nearest: spec.topology.nearest_sites(region),
             sites: spec.topology.nearest_sites(region),
+            away: SiteSet::EMPTY,
             patience: spec.clients.give_up_after_us.map(Patience::new),
             batcher: Batcher::new(
                 spec.clients.batch,
@@ -321,6 +324,14 @@ impl Clients {
                 visit(&reply, self.take_reply(now_us, &reply))
             }
             Answer::Abandoned(id) => self.abandon(now_us, id),
+            Answer::Away if self.sites.contains(&from) => {
+                self.handle_site_lost(now_us, from);
+                self.away.insert(from);
+            }
+            Answer::Back if self.sites.contains(&from) || self.away.contains(from) => {
+                self.handle_site_back(now_us, from);
+            }
+            Answer::Away | Answer::Back => {}
             Answer::Vote(vote) => {
                 let index = vote.request.client.wrapping_sub(self.first_client) as usize;
                 if self.clients.get(index).is_some_and(|it| it.awaits(vote.request.seq)) {
@@ -385,6 +396,7 @@ impl Clients {
     pub fn handle_site_lost(&mut self, now_us: u64, site: Site) {
         let was_in_use = self.site() == Some(site);
         self.sites.retain(|&other| other != site);
+        self.away = self.away.without(site);
         if self.sent_to.is_some() {
             self.abandon_those_at(now_us, site);
         } else if was_in_use {
@@ -397,6 +409,7 @@ impl Clients {
     pub fn handle_site_back(&mut self, now_us: u64, site: Site) {
         let is_live = |other: &Site| *other == site || self.sites.contains(other);
         self.sites = self.nearest.iter().copied().filter(is_live).collect();
+        self.away = self.away.without(site);
         self.patience.iter_mut().for_each(|patience| patience.note_reply(site));
         if self.sent_to.is_some() {
             self.abandon_those_at(now_us, site);

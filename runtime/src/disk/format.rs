@@ -52,7 +52,8 @@ pub struct Log {
     /// Those of the open batch.
     number: u64,
     offset: u64,
-    checkpoint_bytes: u64,
+    /// Where the generation ends.
+    end: u64,
     open: Vec<u8>,
 }
 
@@ -60,7 +61,7 @@ impl Log {
     /// Its first batch is to be the checkpoint of `generation`.
     pub fn new(layout: Layout, generation: u64) -> Self {
         let open = vec![0; HEADER_BYTES];
-        Self { layout, generation, number: 0, offset: 0, checkpoint_bytes: 0, open }
+        Self { layout, generation, number: 0, offset: 0, end: 0, open }
     }
 
     /// Only ever append to it.
@@ -75,8 +76,12 @@ impl Log {
     }
 
     pub fn needs_checkpoint(&self) -> bool {
-        self.number == 0
-            || self.offset >= self.layout.generation_bytes.max(GROWTH * self.checkpoint_bytes)
+        self.offset >= self.end
+    }
+
+    /// For a change that no record tells.
+    pub fn demand_checkpoint(&mut self) {
+        self.end = 0;
     }
 
     /// Empties the open batch, for a checkpoint that covers what it held.
@@ -101,7 +106,7 @@ impl Log {
         let offset = self.offset;
         (self.number, self.offset) = (self.number + 1, offset + bytes.len() as u64);
         if offset == 0 {
-            self.checkpoint_bytes = self.offset;
+            self.end = self.layout.generation_bytes.max(GROWTH * self.offset);
         }
         Write { file: (self.generation % 2) as usize, offset, bytes }
     }

@@ -85,7 +85,7 @@ impl<P: Protocol> Hosted for Replica<P> {
                 }
                 _ => {}
             }
-            if self.has_output() {
+            if !has_disk && self.has_output() {
                 send_output(self, mesh)?;
             }
         }

@@ -249,10 +249,10 @@ impl Worker {
             if unsent_bytes > MAX_UNSENT_BYTES {
                 detector.fence(id);
             }
-            if !*fenced && detector.fenced(id.shard).contains(id.site) {
+            let was_fenced = std::mem::replace(fenced, detector.fenced(id.shard).contains(id.site));
+            if *fenced && !was_fenced {
                 tracing::info!("{id:?} is fenced, and the {unsent_bytes} bytes for it are dropped");
                 link.outbox.discard_unsent();
-                *fenced = true;
             }
         }
     }

@@ -1,15 +1,13 @@
 //! The heartbeat failure detector.
 //!
 //! A silent process is first *suspected*, which may be undone. If it stays silent it is *fenced*:
-//! only heartbeats go to it, nothing is taken from it, and it stops when it learns so. It is
-//! *excluded* from garbage collection once every unfenced process has fenced it. Without that last
-//! step, an answer computed from collected state could reach it through a third replica.
+//! see [`Membership`].
 //!
 //! A bad link is no death: [`Reach`] tells the two apart, and chooses the leader.
 
 use serde::{Deserialize, Serialize};
-use smallvec::SmallVec;
 
+use super::membership::{Membership, Standing, Standings};
 use super::ranking::{self, Probe, Ranking};
 use super::reach::{Reach, Report};
 use crate::spec::Timeouts;
@@ -19,13 +17,10 @@ const HEARTBEATS_A_TIMEOUT: u64 = 10;
 /// A replica vouches for those that it has heard within so many heartbeats.
 const VOUCHING_HEARTBEATS: u64 = 3;
 
-/// One set of sites for each shard.
-type Processes = SmallVec<[SiteSet; 4]>;
-
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Heartbeat {
     ever_suspected: bool,
-    fenced: Processes,
+    standings: Standings,
     probe: Option<Box<Probe>>,
     reach: Report,
 }
@@ -39,12 +34,9 @@ pub struct Detector {
     heard_us: Vec<u64>,
     /// By shard, when this process last heard from fewer than `r − f` of it.
     isolated_us: Vec<u64>,
-    /// At most `f` in a shard.
-    fenced: Box<[SiteSet]>,
-    /// When each of those was fenced.
+    membership: Membership,
+    /// When each process was first fenced.
     fenced_us: Vec<(ProcessId, u64)>,
-    /// What each process has said that it fenced. Empty for those that fenced nobody.
-    fenced_by: Vec<Processes>,
     /// Suspicions without cause, each with its end.
     misjudged: Vec<(ProcessId, u64)>,
     view: View,
@@ -53,7 +45,6 @@ pub struct Detector {
     ranking: Option<Ranking>,
     checked_us: u64,
     next_heartbeat_us: u64,
-    stopped: bool,
 }
 
 impl Detector {
@@ -67,9 +58,8 @@ impl Detector {
             // The first heartbeat needs time to arrive.
             heard_us: vec![config.retry_us / 2; processes],
             isolated_us: vec![0; config.shards],
-            fenced: vec![SiteSet::EMPTY; config.shards].into(),
+            membership: Membership::new(config),
             fenced_us: Vec::new(),
-            fenced_by: vec![Processes::new(); processes],
             misjudged: Vec::new(),
             view: View::new(config.shards),
             reach: Reach::new(
@@ -80,23 +70,22 @@ impl Detector {
             ranking: Ranking::new(config),
             checked_us: 0,
             next_heartbeat_us: 0,
-            stopped: false,
         }
     }
 
-    /// After a restart. Nobody's silence so far counts against it.
-    pub fn resume(
-        &mut self,
-        now_us: u64,
-        config: &Config,
-        fenced: &[SiteSet],
-        excluded: &[SiteSet],
-    ) {
-        *self = Self::new(config, self.timeouts);
+    /// Has this process return when it learns that it is fenced, where it would stop.
+    pub fn allow_returns(&mut self) {
+        self.membership.may_return = true;
+    }
+
+    /// After a restart, before any other input. Nobody's silence so far counts against it.
+    pub(super) fn resume(&mut self, now_us: u64, standings: &Standings, excluded: &[SiteSet]) {
         self.heard_us.iter_mut().for_each(|heard_us| *heard_us += now_us);
         self.isolated_us.fill(now_us);
-        (self.checked_us, self.fenced) = (now_us, fenced.into());
-        (self.view.suspected, self.view.excluded) = (fenced.into(), excluded.into());
+        self.checked_us = now_us;
+        self.membership.resume(standings, excluded);
+        self.suspect_the_absent();
+        self.view.excluded.copy_from_slice(&self.membership.excluded);
         self.view.ever_suspected = true;
     }
 
@@ -109,20 +98,48 @@ impl Detector {
         self.ranking.as_ref().map(Ranking::nearest)
     }
 
-    /// Whether the others have cut this process off, so that it must stop.
+    pub fn suspect_after_us(&self) -> u64 {
+        self.timeouts.suspect_after_us
+    }
+
+    /// Whether this process takes input. If not, it has stopped or is returning.
+    #[inline]
+    pub fn is_member(&self) -> bool {
+        self.membership.is_member
+    }
+
+    /// Whether the others have cut this process off for good.
     #[inline]
     pub fn stopped(&self) -> bool {
-        self.stopped
+        !self.membership.is_member && !self.membership.may_return
     }
 
     #[inline]
     pub fn fenced(&self, shard: u8) -> SiteSet {
-        self.fenced[usize::from(shard)]
+        self.membership.fenced[usize::from(shard)]
     }
 
-    /// By shard.
-    pub fn all_fenced(&self) -> &[SiteSet] {
-        &self.fenced
+    pub(super) fn standings(&self) -> &Standings {
+        self.membership.standings()
+    }
+
+    pub(super) fn standing(&self, process: ProcessId) -> Standing {
+        self.membership.standing(process)
+    }
+
+    pub(super) fn own_standing(&self) -> Standing {
+        self.standing(self.id)
+    }
+
+    /// The unsuspected replicas whose state this returning one may take.
+    pub fn donors(&self) -> SiteSet {
+        self.membership.donors() - self.view.suspected(self.id.shard)
+    }
+
+    /// This returning process has taken a donor's state.
+    pub fn end_return(&mut self) {
+        self.membership.end_return();
+        self.view.excluded.copy_from_slice(&self.membership.excluded);
     }
 
     /// The processes that this one has fenced, each with the time.
@@ -134,11 +151,13 @@ impl Detector {
     #[inline]
     pub fn heard(&mut self, now_us: u64, from: ProcessId) -> bool {
         self.heard_us[from.index(self.replicas)] = now_us;
-        !self.stopped && !self.fenced(from.shard).contains(from.site)
+        self.membership.is_member && !self.membership.is_fenced(from)
     }
 
     pub fn handle_heartbeat(&mut self, now_us: u64, from: ProcessId, heartbeat: &Heartbeat) {
-        if !self.heard(now_us, from) || heartbeat.fenced.len() != self.fenced.len() {
+        self.heard(now_us, from);
+        self.membership.readmit(from, &heartbeat.standings);
+        if self.stopped() || self.membership.is_fenced(from) {
             return;
         }
         self.view.ever_suspected |= heartbeat.ever_suspected;
@@ -148,27 +167,12 @@ impl Detector {
                 ranking.handle_probe(now_us, from.site, probe);
             }
         }
-        if heartbeat.fenced.iter().all(|sites| sites.is_empty()) {
-            return;
-        }
-        if heartbeat.fenced[usize::from(self.id.shard)].contains(self.id.site) {
-            self.stopped = true;
-            return;
-        }
-        let told = &mut self.fenced_by[from.index(self.replicas)];
-        told.resize(self.fenced.len(), SiteSet::EMPTY);
-        for ((told, ours), &theirs) in told.iter_mut().zip(&mut self.fenced).zip(&heartbeat.fenced)
-        {
-            *told = *told | theirs;
-            if (*ours | theirs).len() <= self.f {
-                *ours = *ours | (theirs & SiteSet::first(self.replicas));
-            }
-        }
+        self.membership.adopt(from, &heartbeat.standings);
     }
 
     /// Updates the view, and returns a heartbeat for every other process when one is due.
     pub fn tick(&mut self, now_us: u64) -> Option<Heartbeat> {
-        if now_us < self.next_heartbeat_us || self.stopped {
+        if now_us < self.next_heartbeat_us || self.stopped() {
             return None;
         }
         let interval_us = self.timeouts.suspect_after_us / HEARTBEATS_A_TIMEOUT;
@@ -182,7 +186,7 @@ impl Detector {
         }
         self.suspect_the_silent(now_us);
         self.review_links(now_us, VOUCHING_HEARTBEATS * interval_us);
-        for process in self.others() {
+        for process in self.membership.others() {
             if self.witnessed_silence_us(process) > self.timeouts.exclude_after_us
                 && !self.is_behind_a_cut(process)
             {
@@ -190,7 +194,8 @@ impl Detector {
             }
         }
         self.note_the_fenced(now_us);
-        self.exclude_those_fenced_by_all();
+        self.membership.exclude_those_fenced_by_all();
+        self.view.excluded.copy_from_slice(&self.membership.excluded);
         let probe = self.ranking.as_mut().map(|ranking| {
             ranking.review(now_us);
             Box::new(ranking.probe(now_us))
@@ -198,20 +203,18 @@ impl Detector {
         let ever_suspected = self.view.ever_suspected;
         Some(Heartbeat {
             ever_suspected,
-            fenced: self.fenced[..].into(),
+            standings: self.standings().clone(),
             probe,
             reach: self.reach.report(),
         })
     }
 
-    /// Cuts `process` off for good if it has been silent for a suspicion timeout in which this one
-    /// heard from `r − f` replicas of both their shards, and tells whether it is now cut off.
-    pub fn fence(&mut self, process: ProcessId) -> bool {
-        let has_room = self.fenced(process.shard).len() < self.f;
-        if has_room && self.witnessed_silence_us(process) > self.timeouts.suspect_after_us {
-            self.fenced[usize::from(process.shard)].insert(process.site);
+    /// Cuts `process` off if it has been silent for a suspicion timeout in which this one heard
+    /// from `r − f` replicas of both their shards.
+    pub fn fence(&mut self, process: ProcessId) {
+        if self.witnessed_silence_us(process) > self.timeouts.suspect_after_us {
+            self.membership.fence(process);
         }
-        self.fenced(process.shard).contains(process.site)
     }
 
     /// Silence counts only while this process is not the one that is cut off. Otherwise, as a
@@ -227,19 +230,19 @@ impl Detector {
         self.misjudged.push((process, until_us));
     }
 
-    fn others(&self) -> impl Iterator<Item = ProcessId> + use<> {
-        let (replicas, me) = (self.replicas, self.id);
-        let all = (0..self.heard_us.len()).map(move |index| ProcessId::from_index(index, replicas));
-        all.filter(move |&process| process != me)
-    }
-
     fn silence_us(&self, now_us: u64, process: ProcessId) -> u64 {
         now_us.saturating_sub(self.heard_us[process.index(self.replicas)])
     }
 
+    fn suspect_the_absent(&mut self) {
+        for (shard, suspected) in (0..).zip(&mut self.view.suspected) {
+            *suspected = self.membership.absent(shard);
+        }
+    }
+
     fn suspect_the_silent(&mut self, now_us: u64) {
-        self.view.suspected.copy_from_slice(&self.fenced);
-        for process in self.others() {
+        self.suspect_the_absent();
+        for process in self.membership.others() {
             if self.silence_us(now_us, process) > self.timeouts.suspect_after_us {
                 self.view.suspected[usize::from(process.shard)].insert(process.site);
             }
@@ -269,7 +272,8 @@ impl Detector {
         self.reach.review(now_us, silent, just_heard);
 
         let misjudged = self.misjudged.iter().filter(|(process, _)| process.shard == shard);
-        let shunned = fenced | misjudged.map(|(process, _)| process.site).collect();
+        let misjudged: SiteSet = misjudged.map(|(process, _)| process.site).collect();
+        let shunned = self.membership.absent(shard) | misjudged;
         // Links join sites, so the same one is cut to the other shards' replicas there.
         for suspected in &mut self.view.suspected {
             *suspected = *suspected | self.reach.cut() | self.reach.stranded();
@@ -286,30 +290,12 @@ impl Detector {
     }
 
     fn note_the_fenced(&mut self, now_us: u64) {
-        for process in self.others() {
-            if self.fenced(process.shard).contains(process.site)
+        for process in self.membership.others() {
+            if self.membership.is_fenced(process)
                 && self.fenced_us.iter().all(|&(other, _)| other != process)
             {
                 self.fenced_us.push((process, now_us));
             }
-        }
-    }
-
-    /// All at once: one fenced process that some replica still talks to could relay to another.
-    fn exclude_those_fenced_by_all(&mut self) {
-        if self.fenced[..] == self.view.excluded[..] {
-            return;
-        }
-        let agrees = |process: ProcessId| {
-            let told = &self.fenced_by[process.index(self.replicas)];
-            !told.is_empty()
-                && self.fenced.iter().zip(told).all(|(ours, &theirs)| ours.is_subset(theirs))
-        };
-        if self
-            .others()
-            .all(|process| self.fenced(process.shard).contains(process.site) || agrees(process))
-        {
-            self.view.excluded.copy_from_slice(&self.fenced);
         }
     }
 }

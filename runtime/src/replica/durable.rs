@@ -7,7 +7,7 @@
 use smrbench_protocol::host::SavedNode;
 
 use super::journal::{Input, Journal, Lasting, Released};
-use super::mail::Envelope;
+use super::mail::{Envelope, Kind};
 use super::store::{Store, Values};
 use super::{Node, Replica};
 use crate::disk::{self, DiskError, Layout, Write};
@@ -20,7 +20,7 @@ const SYNC_COVERS_LATER_WRITES: &str = "sync-covers-later-writes";
 const CHECKPOINT_OMITS_CLIENTS: &str = "checkpoint-omits-clients";
 const RESTART_UNANNOUNCED: &str = "restart-unannounced";
 
-/// The host's own seeded bugs, which `verify` must find under any protocol.
+/// The host's own seeded bugs, under any protocol.
 pub const DISK_BUGS: [&str; 3] =
     [SYNC_COVERS_LATER_WRITES, CHECKPOINT_OMITS_CLIENTS, RESTART_UNANNOUNCED];
 
@@ -75,9 +75,9 @@ impl<P: Protocol> Replica<P> {
         match codec::decode_first(batch)? {
             Input::At(now_us) => journal.lasting.logged_us = now_us,
             Input::Submission(submission) => self.handle_submission(now_us, submission),
-            Input::Message { from, bytes } => {
+            Input::Messages { from, bytes } => {
                 let body = batch.split_off(..bytes).ok_or(CodecError::TrailingBytes)?;
-                self.handle_together(now_us, from, body)?;
+                self.handle_encoded(now_us, from, body)?;
                 self.end_together();
             }
             Input::EndTurn => self.end_turn(),
@@ -87,8 +87,9 @@ impl<P: Protocol> Replica<P> {
             Input::Nearest(nearest) => self.node.set_nearest(now_us, &nearest),
             Input::EndWarmup => self.end_warmup(),
             Input::Receipt { from, count } => journal.take_receipt(from, count),
-            Input::Fenced(fenced) => journal.fence(fenced),
-            Input::Digest(digest) if digest == journal.lasting.digest() => {}
+            Input::Standings(standings) => journal.set_standings(standings),
+            Input::Sealed => journal.make_letters(),
+            Input::Digest(digest) if digest == journal.lasting.digest => {}
             Input::Digest(_) => return Err(DiskError::Diverged),
         }
         self.post_messages(journal);
@@ -102,9 +103,10 @@ impl<P: Protocol> Replica<P> {
         let Some(mut journal) = self.journal.take() else { return };
         self.end_turn();
         self.post_messages(&mut journal);
+        journal.make_letters();
         journal.resume(restarts, !self.node.context().seeded_bug(RESTART_UNANNOUNCED));
-        let (config, view) = (self.node.context().config(), self.node.context().view());
-        self.detector.resume(now_us, config, &journal.lasting.fenced, &view.excluded);
+        let excluded = &self.node.context().view().excluded;
+        self.detector.resume(now_us, &journal.lasting.standings, excluded);
         self.followed = (self.leader(), false);
         self.node.step(now_us, |protocol, ctx| protocol.restarted(restarts, ctx));
         self.node.set_view(now_us, self.detector.view());
@@ -136,9 +138,22 @@ impl<P: Protocol> Replica<P> {
         envelope: Envelope,
         body: &[u8],
     ) -> Result<(), CodecError> {
-        let is_new = self.detector.heard(now_us, from)
-            && self.journal.as_mut().is_some_and(|it| it.open_letter(now_us, from, envelope, body));
-        if is_new { self.handle_together(now_us, from, body) } else { Ok(()) }
+        let is_admitted = self.detector.heard(now_us, from);
+        match (envelope.kind, &mut self.journal) {
+            (Kind::State(piece), _) => self.take_piece(now_us, piece, body),
+            (_, None) => Ok(()),
+            _ if !is_admitted => Ok(()),
+            (Kind::AskForState(standing), _) => self.give_state(from, standing),
+            (_, Some(journal)) => match journal.open_letter(now_us, from, envelope, body) {
+                true => self.handle_encoded(now_us, from, body),
+                false => Ok(()),
+            },
+        }
+    }
+
+    /// After [`Self::recover`], whether the steps that it has replayed made this letter to `to`.
+    pub fn has_made(&self, to: ProcessId, envelope: Envelope) -> bool {
+        self.journal.as_ref().is_some_and(|journal| journal.has_made(to, envelope))
     }
 
     /// Hands the journal all output so far. Each comes back with `stamp`.
@@ -149,8 +164,9 @@ impl<P: Protocol> Replica<P> {
         self.journal = Some(journal);
     }
 
-    fn hand_over(&mut self, journal: &mut Journal) {
+    pub(super) fn hand_over(&mut self, journal: &mut Journal) {
         self.post_messages(journal);
+        journal.seal();
         let mut hold = |output| journal.hold_output(output);
         self.drain_answers().for_each(|(region, answer)| hold(Released::Answer(region, answer)));
         self.drain_decisions().map(Released::Decision).for_each(&mut hold);
@@ -195,7 +211,7 @@ impl<P: Protocol> Replica<P> {
             self.write_checkpoint(journal)?;
         } else {
             self.hand_over(journal);
-            journal.record(&Input::Digest(journal.lasting.digest()));
+            journal.record(&Input::Digest(journal.lasting.digest));
         }
         journal.close_batch()
     }

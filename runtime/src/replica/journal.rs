@@ -4,14 +4,18 @@
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
 
-use super::mail::{Envelope, Kind, Letter, Received, Sent};
+use super::mail::{
+    Draft, Envelope, Incarnation, Kind, LETTER_BYTES, Letter, Piece, Received, Sent,
+};
+use super::membership::{Standing, Standings};
 use super::{Application, Decision, Outgoing};
 use crate::disk::{DiskError, Layout, Log, Write};
 use crate::support::blob::Blob;
 use crate::support::codec::{self, CodecError};
 use crate::voting::{Answer, Submission};
-use crate::{Config, ProcessId, Site, SiteSet, View};
+use crate::{Config, ProcessId, Site, View};
 
 /// So much is synced though nothing waits for it.
 const LAZY_BYTES: usize = 1 << 20;
@@ -22,8 +26,8 @@ pub(super) enum Input {
     /// The time of those that follow.
     At(u64),
     Submission(Submission),
-    /// The encoded message follows.
-    Message {
+    /// The encoded messages of a letter follow.
+    Messages {
         from: ProcessId,
         bytes: usize,
     },
@@ -37,7 +41,9 @@ pub(super) enum Input {
         from: ProcessId,
         count: u64,
     },
-    Fenced(Vec<SiteSet>),
+    Standings(Standings),
+    /// The messages so far were put in letters.
+    Sealed,
     /// Ends a batch with [`Lasting::digest`].
     Digest(u64),
 }
@@ -71,11 +77,9 @@ pub(super) enum Awaited {
 pub(super) struct Lasting {
     /// By process.
     sent: Vec<Sent>,
-    /// By shard.
-    pub fenced: Vec<SiteSet>,
-    /// Of the sizes and receivers of all messages, plain and then synced. It shows a replay that
-    /// has gone astray.
-    digests: [u64; 2],
+    pub standings: Standings,
+    /// Of the sizes and receivers of all letters. It shows a replay that has gone astray.
+    pub digest: u64,
     pub logged_us: u64,
 }
 
@@ -84,15 +88,19 @@ pub(super) struct Journal {
     pub lasting: Lasting,
     replicas: usize,
     me: usize,
-    restarts: u32,
+    incarnation: Incarnation,
     received: Vec<Received>,
+    /// By process, the plain messages and then those that wait for the open batch.
+    drafts: Vec<Draft>,
+    /// The places of those that are not empty.
+    drafted: Vec<usize>,
     /// Outputs, each with its stamp, by what they wait for. `syncing` is `None` on an idle disk.
     released: VecDeque<(u32, Released)>,
     syncing: Option<Vec<(u32, Held)>>,
     open: Vec<(u32, Held)>,
     /// What all new output waits for.
     barrier: Awaited,
-    /// What must be synced before heartbeats tell whom this replica has fenced.
+    /// What must be synced before heartbeats tell of its standings.
     fencing: Awaited,
     /// When the open batch is to be synced: at once, after `lazy_us`, or never.
     due_us: u64,
@@ -106,14 +114,10 @@ impl Lasting {
     pub fn new(config: &Config) -> Self {
         Self {
             sent: (0..config.replicas * config.shards).map(|_| Sent::default()).collect(),
-            fenced: vec![SiteSet::EMPTY; config.shards],
-            digests: [0; 2],
+            standings: Standings::default(),
+            digest: 0,
             logged_us: 0,
         }
-    }
-
-    pub fn digest(&self) -> u64 {
-        self.digests[0] ^ self.digests[1].rotate_left(32)
     }
 }
 
@@ -123,10 +127,12 @@ impl Journal {
         Self {
             log: Log::new(layout, generation),
             received: lasting.sent.iter().map(|_| Received::default()).collect(),
+            drafts: (0..2 * lasting.sent.len()).map(|_| Draft::default()).collect(),
+            drafted: Vec::new(),
             lasting,
             replicas: config.replicas,
             me: config.id.index(config.replicas),
-            restarts: 0,
+            incarnation: Incarnation::default(),
             released: VecDeque::new(),
             syncing: None,
             open: Vec::new(),
@@ -153,7 +159,7 @@ impl Journal {
         self.record(input);
     }
 
-    /// Logs the message in a letter, unless it has none that is new. Tells which.
+    /// Logs the messages in a letter, unless it has none that is new. Tells which.
     pub fn open_letter(
         &mut self,
         now_us: u64,
@@ -162,24 +168,24 @@ impl Journal {
         body: &[u8],
     ) -> bool {
         let peer = from.index(self.replicas);
-        if envelope.restarts > self.received[peer].restarts {
-            self.meet_again(peer, envelope.restarts);
+        if envelope.incarnation > self.received[peer].incarnation {
+            self.meet_again(peer, envelope.incarnation);
         }
         match envelope.kind {
-            _ if envelope.restarts < self.received[peer].restarts => {}
-            Kind::Receipt { restarts, count } if restarts == self.restarts => {
+            _ if envelope.incarnation < self.received[peer].incarnation => {}
+            Kind::Receipt { incarnation, count } if incarnation == self.incarnation => {
                 self.record(&Input::Receipt { from, count });
                 self.take_receipt(from, count);
             }
-            Kind::Message { number, kept_before }
+            Kind::Messages { number, kept_before }
                 if self.received[peer].admit(number, kept_before) =>
             {
-                self.record_at(now_us, &Input::Message { from, bytes: body.len() });
+                self.record_at(now_us, &Input::Messages { from, bytes: body.len() });
                 self.log.open_batch().extend_from_slice(body);
                 self.sync_lazily();
                 return true;
             }
-            Kind::Receipt { .. } | Kind::Message { .. } => {}
+            _ => {}
         }
         false
     }
@@ -188,11 +194,11 @@ impl Journal {
         self.lasting.sent[from.index(self.replicas)].drop_first(count);
     }
 
-    /// The peer has restarted. The receipt tells it whether this replica has too.
+    /// The peer is in a new incarnation. The receipt tells it whether this replica is too.
     #[cold]
-    fn meet_again(&mut self, peer: usize, restarts: u32) {
-        self.received[peer] = Received::after(restarts);
-        let receipt = self.receipt(peer, self.received[peer].receipt());
+    fn meet_again(&mut self, peer: usize, incarnation: Incarnation) {
+        self.received[peer] = Received::of(incarnation);
+        let receipt = self.unkept(peer, self.received[peer].receipt(), &[]);
         self.hold(receipt, self.barrier);
         let left: Vec<_> = self.lasting.sent[peer].numbers().filter(|&(_, left)| left).collect();
         for (number, _) in left {
@@ -202,35 +208,67 @@ impl Journal {
 
     /// After a replay, whose output goes nowhere. With `announces`, every peer hears of it.
     pub fn resume(&mut self, restarts: u32, announces: bool) {
-        self.restarts = restarts;
         self.open.clear();
-        self.received[self.me] = Received::after(restarts);
+        self.reincarnate(Incarnation::after_restarts(restarts), announces);
+    }
+
+    /// The replica has taken a donor's state, which only a checkpoint can record. The letters that
+    /// it passed over while it waited come again.
+    pub fn rejoin(&mut self, standings: &Standings) {
+        self.has_synced_standings(standings);
+        self.log.demand_checkpoint();
+        self.reincarnate(self.incarnation.with_standing(standings.of(self.me)), true);
+    }
+
+    fn reincarnate(&mut self, incarnation: Incarnation, announces: bool) {
+        self.incarnation = incarnation;
+        self.received[self.me] = Received::of(incarnation);
         for peer in 0..self.received.len() {
             self.lasting.sent[peer].hold_all();
             let kept = self.lasting.sent[peer].numbers();
             self.open
                 .extend(kept.map(|(number, _)| (self.stamp, Held::Letter { to: peer, number })));
             if announces && peer != self.me && !self.is_fenced(peer) {
-                let receipt = self.receipt(peer, self.received[peer].receipt());
+                let receipt = self.unkept(peer, self.received[peer].receipt(), &[]);
                 self.hold(receipt, Awaited::Open);
             }
         }
     }
 
-    fn receipt(&self, peer: usize, kind: Kind) -> Held {
-        let envelope = Envelope { restarts: self.restarts, kind };
+    fn unkept(&self, peer: usize, kind: Kind, body: &[u8]) -> Held {
+        let envelope = Envelope { incarnation: self.incarnation, kind };
         let to = ProcessId::from_index(peer, self.replicas);
-        Held::Other(Released::Letter(to, Letter { envelope, body: Blob::default() }))
+        Held::Other(Released::Letter(to, Letter { envelope, body: Blob(body.into()) }))
+    }
+
+    pub fn ask_for_state(&mut self, donor: ProcessId, standing: Standing) {
+        let request = self.unkept(donor.index(self.replicas), Kind::AskForState(standing), &[]);
+        self.hold(request, self.barrier);
+    }
+
+    /// It leaves once it is on disk here, since it holds decisions that a crash could undo.
+    pub fn give_state(&mut self, to: ProcessId, standing: Standing, state: &[u8]) {
+        let (checksum, count) = (xxh3_64(state), state.len().div_ceil(LETTER_BYTES) as u32);
+        self.sync_at_once();
+        for (place, bytes) in (0..).zip(state.chunks(LETTER_BYTES)) {
+            let kind = Kind::State(Piece { standing, checksum, place, count });
+            self.hold(self.unkept(to.index(self.replicas), kind, bytes), Awaited::Open);
+        }
+    }
+
+    /// Whether this letter to `to` is among those that the log has made.
+    pub fn has_made(&self, to: ProcessId, envelope: Envelope) -> bool {
+        let count = self.lasting.sent[to.index(self.replicas)].count();
+        !matches!(envelope.kind, Kind::Messages { number, .. } if number >= count)
     }
 
     fn is_fenced(&self, peer: usize) -> bool {
-        let id = ProcessId::from_index(peer, self.replicas);
-        self.lasting.fenced[usize::from(id.shard)].contains(id.site)
+        self.lasting.standings.of(peer).is_fenced()
     }
 
-    /// Keeps nothing more for the `fenced`.
-    pub fn fence(&mut self, fenced: Vec<SiteSet>) {
-        self.lasting.fenced = fenced;
+    /// Keeps nothing more for those that are fenced.
+    pub fn set_standings(&mut self, standings: Standings) {
+        self.lasting.standings = standings;
         for peer in 0..self.received.len() {
             if self.is_fenced(peer) {
                 self.lasting.sent[peer].drop_first(u64::MAX);
@@ -238,11 +276,11 @@ impl Journal {
         }
     }
 
-    /// Whether `fenced` is on disk. Others collect on the word of a heartbeat that tells of it.
-    pub fn has_synced_fencing(&mut self, fenced: &[SiteSet]) -> bool {
-        if self.lasting.fenced != fenced {
-            self.record(&Input::Fenced(fenced.into()));
-            self.fence(fenced.into());
+    /// Whether `standings` are on disk. Others act on the word of a heartbeat that tells of them.
+    pub fn has_synced_standings(&mut self, standings: &Standings) -> bool {
+        if self.lasting.standings != *standings {
+            self.record(&Input::Standings(standings.clone()));
+            self.set_standings(standings.clone());
             self.hold_everything();
             self.fencing = Awaited::Open;
         }
@@ -263,32 +301,56 @@ impl Journal {
     }
 
     /// With `is_synced` it waits for the open batch, and otherwise only for what all output does.
+    #[inline]
     pub fn post<M: Serialize>(&mut self, outgoing: &Outgoing<M>, is_synced: bool) {
         self.scratch.clear();
-        let encoded = codec::encode(&outgoing.message, &mut self.scratch);
-        self.failure = encoded.err().or(self.failure.take());
-        self.post_scratch(outgoing.shard, outgoing.sites, is_synced);
-    }
-
-    fn post_scratch(&mut self, shard: u8, sites: SiteSet, is_synced: bool) {
-        const ODD_MIXER: u64 = 0x9e37_79b9_7f4a_7c15;
-        let body = Blob(self.scratch[..].into());
-        for site in sites.iter() {
-            let to = ProcessId::new(shard, site).index(self.replicas);
-            let digest = &mut self.lasting.digests[usize::from(is_synced)];
-            *digest = (*digest ^ (body.len() << 16 | to) as u64).wrapping_mul(ODD_MIXER);
-            if !self.lasting.fenced[usize::from(shard)].contains(site) {
-                let number = self.lasting.sent[to].keep(body.clone());
-                let awaited = if is_synced { Awaited::Open } else { self.barrier };
-                self.hold(Held::Letter { to, number }, awaited);
+        if let Err(failure) = codec::encode(&outgoing.message, &mut self.scratch) {
+            self.failure = Some(failure);
+        }
+        for site in outgoing.sites.iter() {
+            let to = ProcessId::new(outgoing.shard, site).index(self.replicas);
+            let place = 2 * to + usize::from(is_synced);
+            if self.drafts[place].is_empty() {
+                self.drafted.push(place);
             }
+            self.drafts[place].room().extend_from_slice(&self.scratch);
         }
     }
 
+    /// Puts the messages so far in letters, and logs that, so that a replay makes the same.
+    pub fn seal(&mut self) {
+        if !self.drafted.is_empty() {
+            self.record(&Input::Sealed);
+            self.make_letters();
+        }
+    }
+
+    pub fn make_letters(&mut self) {
+        const ODD_MIXER: u64 = 0x9e37_79b9_7f4a_7c15;
+        let (mut drafted, mut drafts) =
+            (std::mem::take(&mut self.drafted), std::mem::take(&mut self.drafts));
+        drafted.sort_unstable();
+        drafted.dedup();
+        for place in drafted.drain(..) {
+            let (to, awaited) = (place / 2, [self.barrier, Awaited::Open][place % 2]);
+            for body in drafts[place].take_letters() {
+                let mark = (body.len() << 16 | place) as u64;
+                self.lasting.digest = (self.lasting.digest ^ mark).wrapping_mul(ODD_MIXER);
+                if !self.is_fenced(to) {
+                    let number = self.lasting.sent[to].keep(body);
+                    self.hold(Held::Letter { to, number }, awaited);
+                }
+            }
+        }
+        (self.drafted, self.drafts) = (drafted, drafts);
+    }
+
+    #[inline]
     pub fn hold_output(&mut self, output: Released) {
         self.hold(Held::Other(output), self.barrier);
     }
 
+    #[inline]
     fn hold(&mut self, held: Held, awaited: Awaited) {
         match (awaited, &mut self.syncing) {
             (Awaited::Open, _) => self.open.push((self.stamp, held)),
@@ -297,16 +359,18 @@ impl Journal {
         }
     }
 
+    #[inline]
     fn release(&mut self, stamp: u32, held: Held) {
         let released = match held {
             Held::Other(released) => Some(released),
             Held::Letter { to, number } => self.lasting.sent[to]
-                .send(self.restarts, number)
+                .send(self.incarnation, number)
                 .map(|letter| Released::Letter(ProcessId::from_index(to, self.replicas), letter)),
         };
         self.released.extend(released.map(|released| (stamp, released)));
     }
 
+    #[inline]
     pub fn poll_released(&mut self) -> Option<(u32, Released)> {
         self.released.pop_front()
     }
@@ -322,7 +386,7 @@ impl Journal {
         }
         for peer in 0..self.received.len() {
             if let Some(kind) = self.received[peer].next_receipt() {
-                let receipt = self.receipt(peer, kind);
+                let receipt = self.unkept(peer, kind, &[]);
                 self.hold(receipt, Awaited::Open);
             }
         }

@@ -1,41 +1,124 @@
 //! Links that lose nothing though either end restarts.
 //!
-//! With a disk, messages travel as numbered letters. The sender keeps each until the receiver has
+//! With a disk, the messages of one turn to one peer travel as a numbered letter. The sender keeps each until the receiver has
 //! synced it and sent a receipt, and sends again all that it keeps when either has restarted. What
 //! it keeps is in its checkpoints, and replay makes the rest again. So to a protocol a restart of
 //! another replica looks like a pause, after which some messages come twice.
 
 use std::collections::{BTreeSet, VecDeque};
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::membership::Standing;
 use crate::support::blob::Blob;
+use crate::support::codec;
+
+/// A letter ends with the message that fills this, so that it fits a frame.
+pub(super) const LETTER_BYTES: usize = 256 << 10;
+
+/// Rises when a process restarts, and when it has taken another's state.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) struct Incarnation(u64);
+
+impl Incarnation {
+    pub fn after_restarts(restarts: u32) -> Self {
+        Self(u64::from(restarts) << u16::BITS)
+    }
+
+    pub fn with_standing(self, standing: Standing) -> Self {
+        Self(self.0 >> u16::BITS << u16::BITS | u64::from(standing.0))
+    }
+}
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Envelope {
     /// The sender's. A restarted one gives the numbers of its lost steps to other letters.
-    pub(super) restarts: u32,
+    pub(super) incarnation: Incarnation,
     pub(super) kind: Kind,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) enum Kind {
     /// The sender keeps `kept_before` letters before this one, so a receiver need remember nothing.
-    Message { number: u64, kept_before: u64 },
-    /// The first `count` letters are synced, of those that the receiver sent after `restarts`.
-    Receipt { restarts: u32, count: u64 },
+    Messages {
+        number: u64,
+        kept_before: u64,
+    },
+    /// The first `count` letters are synced, of those that the receiver sent in `incarnation`.
+    Receipt {
+        incarnation: Incarnation,
+        count: u64,
+    },
+    /// This and the next are not kept: a returning replica asks again.
+    AskForState(Standing),
+    State(Piece),
+}
+
+/// One of `count` pieces of a donor's state, for the replica that is returning in `standing`.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Piece {
+    pub standing: Standing,
+    /// Of the whole.
+    pub checksum: u64,
+    pub place: u32,
+    pub count: u32,
 }
 
 #[derive(Clone, Debug)]
 pub struct Letter {
     pub envelope: Envelope,
-    /// An encoded message, or nothing.
+    /// Encoded messages, a piece of state, or nothing.
     pub body: Blob,
 }
 
 impl Envelope {
     pub fn is_receipt(&self) -> bool {
         matches!(self.kind, Kind::Receipt { .. })
+    }
+}
+
+impl Letter {
+    /// For showing it. A replica decodes them one at a time.
+    pub fn messages<M: DeserializeOwned>(&self) -> impl Iterator<Item = M> {
+        let has_messages = matches!(self.envelope.kind, Kind::Messages { .. });
+        let mut rest = if has_messages { &self.body[..] } else { &[] };
+        std::iter::from_fn(move || {
+            (!rest.is_empty()).then(|| codec::decode_first(&mut rest).ok())?
+        })
+    }
+}
+
+/// The messages for one peer that are in no letter yet.
+#[derive(Default)]
+pub(super) struct Draft {
+    full: Vec<Blob>,
+    open: Vec<u8>,
+}
+
+impl Draft {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.open.is_empty()
+    }
+
+    /// Where to append the next message.
+    #[inline]
+    pub fn room(&mut self) -> &mut Vec<u8> {
+        if self.open.len() >= LETTER_BYTES {
+            self.close_letter();
+        }
+        &mut self.open
+    }
+
+    fn close_letter(&mut self) {
+        self.full.push(Blob(self.open[..].into()));
+        self.open.clear();
+    }
+
+    pub fn take_letters(&mut self) -> impl Iterator<Item = Blob> {
+        self.close_letter();
+        self.full.drain(..)
     }
 }
 
@@ -52,16 +135,21 @@ impl Sent {
     #[inline]
     pub fn keep(&mut self, body: Blob) -> u64 {
         self.kept.push_back((body, false));
-        self.receipted + self.kept.len() as u64 - 1
+        self.count() - 1
+    }
+
+    /// With those that are no longer kept.
+    pub fn count(&self) -> u64 {
+        self.receipted + self.kept.len() as u64
     }
 
     /// `None` if it is no longer kept.
     #[inline]
-    pub fn send(&mut self, restarts: u32, number: u64) -> Option<Letter> {
+    pub fn send(&mut self, incarnation: Incarnation, number: u64) -> Option<Letter> {
         let kept_before = number.checked_sub(self.receipted)?;
         let (body, has_left) = self.kept.get_mut(kept_before as usize)?;
         *has_left = true;
-        let envelope = Envelope { restarts, kind: Kind::Message { number, kept_before } };
+        let envelope = Envelope { incarnation, kind: Kind::Messages { number, kept_before } };
         Some(Letter { envelope, body: body.clone() })
     }
 
@@ -85,7 +173,7 @@ impl Sent {
 #[derive(Default)]
 pub(super) struct Received {
     /// The peer's.
-    pub restarts: u32,
+    pub incarnation: Incarnation,
     /// All below this number have come.
     contiguous: u64,
     ahead: BTreeSet<u64>,
@@ -93,8 +181,8 @@ pub(super) struct Received {
 }
 
 impl Received {
-    pub fn after(restarts: u32) -> Self {
-        Self { restarts, ..Self::default() }
+    pub fn of(incarnation: Incarnation) -> Self {
+        Self { incarnation, ..Self::default() }
     }
 
     /// Tells whether the letter is new.
@@ -116,7 +204,7 @@ impl Received {
     }
 
     pub fn receipt(&self) -> Kind {
-        Kind::Receipt { restarts: self.restarts, count: self.receipted }
+        Kind::Receipt { incarnation: self.incarnation, count: self.receipted }
     }
 
     /// The receipt to send once all that has come is synced, if it would be news.

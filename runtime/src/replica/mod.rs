@@ -5,9 +5,11 @@ pub mod detector;
 mod durable;
 mod journal;
 mod mail;
+mod membership;
 mod ranking;
 mod reach;
 pub mod store;
+mod transfer;
 mod values;
 
 use std::collections::VecDeque;
@@ -20,6 +22,7 @@ pub use smrbench_protocol::host::{Counts, Decision, Node, Notes, Outgoing};
 use crate::replica::detector::{Detector, Heartbeat};
 use crate::replica::journal::{Input, Journal};
 use crate::replica::store::{Applied, KeyOrder, Store, Values};
+use crate::replica::transfer::Transfer;
 use crate::result::measurement::ReplicaStats;
 use crate::spec::{Mode, Timeouts, Topology};
 use crate::support::codec::{self, CodecError};
@@ -31,6 +34,7 @@ use crate::{
 pub use durable::DISK_BUGS;
 pub use journal::Released;
 pub use mail::{Envelope, Letter};
+pub use transfer::{STATE_TAKEN, TRANSFER_COUNTERS};
 
 /// The time between two ticks on a wide-area network. The Tempo paper flushes its sockets as often.
 pub const TICK_US: u64 = 5_000;
@@ -85,6 +89,8 @@ pub struct Replica<P: Protocol> {
     is_warm: bool,
     /// Only with a disk.
     journal: Option<Box<Journal>>,
+    /// Only while it is returning.
+    transfer: Option<Box<Transfer>>,
 }
 
 impl<P: Protocol> Replica<P> {
@@ -95,14 +101,19 @@ impl<P: Protocol> Replica<P> {
 
     fn around(node: Node<P>, timeouts: Timeouts, store: Store) -> Self {
         let config = node.context().config();
+        let mut detector = Detector::new(config, timeouts);
+        if config.has_disk && P::describe().transfers {
+            detector.allow_returns();
+        }
         Self {
-            detector: Detector::new(config, timeouts),
+            detector,
             store,
             speculation: Speculation::default(),
             followed: (config.succession[0], false),
             node,
             is_warm: false,
             journal: None,
+            transfer: None,
             replies: VecDeque::new(),
             unapplied: 0,
             applications: None,
@@ -111,26 +122,25 @@ impl<P: Protocol> Replica<P> {
 
     #[inline]
     pub fn submit(&mut self, now_us: u64, command: Command) {
-        if !self.detector.stopped() {
-            self.node.output_mut().counts.messages += 1;
-            let id = command.request_id();
-            self.node.submit(now_us, command);
-            self.apply_executed(Some(id));
-        }
+        self.node.output_mut().counts.messages += 1;
+        let id = command.request_id();
+        self.node.submit(now_us, command);
+        self.apply_executed(Some(id));
     }
 
     #[inline(always)]
     pub fn handle_submission(&mut self, now_us: u64, submission: Submission) {
+        if !self.detector.is_member() {
+            return self.turn_away(submission.command.region());
+        }
         self.record(now_us, || Input::Submission(submission.clone()));
         let (serial, command) = (submission.serial(), submission.command);
         let Some(serial) = serial.filter(|_| P::CLIENTS_TAKE_PART) else {
             return self.submit(now_us, command);
         };
-        if !self.detector.stopped() {
-            self.node.output_mut().counts.messages += 1;
-            self.node.step(now_us, |protocol, ctx| protocol.submit_direct(serial, command, ctx));
-            self.apply_executed(None);
-        }
+        self.node.output_mut().counts.messages += 1;
+        self.node.step(now_us, |protocol, ctx| protocol.submit_direct(serial, command, ctx));
+        self.apply_executed(None);
     }
 
     /// `from` must be a process of this run.
@@ -158,16 +168,36 @@ impl<P: Protocol> Replica<P> {
         from: ProcessId,
         encoded: &[u8],
     ) -> Result<(), CodecError> {
-        if self.admits(now_us, from) {
+        if self.detector.heard(now_us, from) {
+            self.handle_encoded(now_us, from, encoded)?;
+        }
+        Ok(())
+    }
+
+    /// Any number of messages, one after another.
+    #[inline(never)]
+    fn handle_encoded(
+        &mut self,
+        now_us: u64,
+        from: ProcessId,
+        mut encoded: &[u8],
+    ) -> Result<(), CodecError> {
+        loop {
+            let bytes = encoded.len();
+            self.node.output_mut().counts.messages += 1;
             self.node.step(now_us, |protocol, ctx| {
-                codec::decode_into(encoded, |message| protocol.handle(from, message, ctx))
+                codec::decode_first_into(&mut encoded, |it| protocol.handle(from, it, ctx))
             })?;
             self.speculate(None);
             if self.node.output().executed.len() >= APPLIED_TOGETHER {
                 self.apply_all(None);
             }
+            match encoded.len() {
+                0 => return Ok(()),
+                left if left == bytes => return Err(CodecError::TrailingBytes),
+                _ => {}
+            }
         }
-        Ok(())
     }
 
     pub fn end_together(&mut self) {
@@ -177,6 +207,9 @@ impl<P: Protocol> Replica<P> {
     /// Call after the inputs that were waiting together. A tick and a wake end their own turn.
     #[inline(always)]
     pub fn end_turn(&mut self) {
+        if !self.detector.is_member() {
+            return;
+        }
         if let Some(journal) = &mut self.journal {
             journal.record(&Input::EndTurn);
         }
@@ -230,11 +263,15 @@ impl<P: Protocol> Replica<P> {
             return None;
         }
         let mut heartbeat = self.detector.tick(now_us);
-        if heartbeat.is_some() {
-            let fenced = self.detector.all_fenced();
-            if self.journal.as_mut().is_some_and(|journal| !journal.has_synced_fencing(fenced)) {
-                heartbeat = None;
-            }
+        let (has_reviewed, standings) = (heartbeat.is_some(), self.detector.standings());
+        if let Some(journal) = self.journal.as_mut().filter(|_| has_reviewed) {
+            heartbeat.take_if(|_| !journal.has_synced_standings(standings));
+        }
+        if !self.detector.is_member() {
+            self.ask_for_state(now_us);
+            return heartbeat;
+        }
+        if has_reviewed {
             self.follow_detector(now_us);
         }
         self.record(now_us, || Input::Tick);
@@ -279,7 +316,7 @@ impl<P: Protocol> Replica<P> {
     /// When [`Self::wake`] is next due, or a time that never comes.
     #[inline]
     pub fn wake_us(&self) -> u64 {
-        self.node.wake_us()
+        if self.detector.is_member() { self.node.wake_us() } else { u64::MAX }
     }
 
     /// [`Self::wake_us`], if it has moved forward since the last call.
@@ -290,7 +327,7 @@ impl<P: Protocol> Replica<P> {
 
     /// Wakes the protocol if it is time. A tick does so too.
     pub fn wake(&mut self, now_us: u64) {
-        if !self.detector.stopped() {
+        if self.detector.is_member() {
             self.record(now_us, || Input::Wake);
             self.node.wake(now_us);
             self.end_turn();
@@ -300,8 +337,10 @@ impl<P: Protocol> Replica<P> {
 
     /// Ranks the sites as given until the next heartbeat, for `verify`.
     pub fn misrank(&mut self, now_us: u64, nearest: &[Site]) {
-        self.set_nearest(now_us, nearest);
-        self.apply_executed(None);
+        if self.detector.is_member() {
+            self.set_nearest(now_us, nearest);
+            self.apply_executed(None);
+        }
     }
 
     /// `submitted` names the command that this step took from a client.
@@ -446,7 +485,7 @@ impl<P: Protocol> Replica<P> {
         )
     }
 
-    /// Whether the others have excluded this replica. It then ignores all input.
+    /// Whether the others have excluded this replica for good. It then ignores all input.
     pub fn stopped(&self) -> bool {
         self.detector.stopped()
     }
@@ -469,9 +508,11 @@ impl<P: Protocol> Replica<P> {
     /// For the controller of the run. Records are counted only once it `is_draining`.
     pub fn status(&self, is_draining: bool) -> ReplicaStatus {
         ReplicaStatus {
-            executed: self.counts().executed,
+            executed: self.counts().in_store(),
             leader: Some(self.leader()),
-            has_collected: is_draining && self.protocol().retained() == 0,
+            has_collected: is_draining
+                && self.transfer.is_none()
+                && self.protocol().retained() == 0,
         }
     }
 
@@ -499,18 +540,21 @@ impl<P: Protocol> Replica<P> {
     }
 
     pub fn final_stats(&self) -> ReplicaStats {
-        let Counts { fast_path, slow_path, executed, keys, messages, work, counters, .. } =
+        let Counts { fast_path, slow_path, keys, messages, work, counters, .. } =
             self.counts().clone();
         ReplicaStats {
             fast_path,
             slow_path,
-            executed,
+            executed: self.counts().in_store(),
             keys,
             messages,
             work,
             counters,
             retained: self.protocol().retained() as u64,
-            stuck: self.protocol().stuck(),
+            stuck: match self.transfer {
+                Some(_) => Some("it was given up, and waits for another replica's state".into()),
+                None => self.protocol().stuck(),
+            },
             fenced_us: self.detector.fenced_us().into(),
             ..ReplicaStats::new(self.id())
         }

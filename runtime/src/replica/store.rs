@@ -180,6 +180,17 @@ impl Store {
         Reply { id: request.id, shard: self.shard, saw, waited_us, value }
     }
 
+    /// Whether it has applied every request that `other` has.
+    pub(super) fn covers(&self, other: &Self) -> bool {
+        let contiguous =
+            |client: u32| self.sessions.get(client as usize).map_or(0, |it| it.contiguous);
+        let has = |&(client, nth): &(u32, u32)| {
+            nth <= contiguous(client) || self.ahead.contains(&(client, nth))
+        };
+        (0..).zip(&other.sessions).all(|(client, theirs)| theirs.contiguous <= contiguous(client))
+            && other.ahead.iter().all(has)
+    }
+
     /// For a seeded bug.
     pub(super) fn forget_clients(&mut self) {
         self.sessions.clear();

@@ -62,17 +62,8 @@ pub fn frame_size<T: Serialize>(value: &T) -> Result<usize, CodecError> {
 /// Decodes exactly one value. Inside [`sharing`], payloads are not copied.
 #[inline]
 pub fn decode<T: DeserializeOwned>(frame: &[u8]) -> Result<T, CodecError> {
-    decode_into(frame, |value| value)
-}
-
-/// As [`decode`], and hands the value to `take` where it lies, which spares a move.
-#[inline(always)]
-pub fn decode_into<T: DeserializeOwned, R>(
-    frame: &[u8],
-    take: impl FnOnce(T) -> R,
-) -> Result<R, CodecError> {
     match bincode::serde::borrow_decode_from_slice(frame, FORMAT) {
-        Ok((value, used)) if used == frame.len() => Ok(take(value)),
+        Ok((value, used)) if used == frame.len() => Ok(value),
         Ok(_) => Err(CodecError::TrailingBytes),
         Err(error) => Err(CodecError::Decode(error.into())),
     }
@@ -81,10 +72,22 @@ pub fn decode_into<T: DeserializeOwned, R>(
 /// Decodes the value at the start of `bytes`, and moves past it.
 #[inline]
 pub fn decode_first<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, CodecError> {
-    let (value, used) = bincode::serde::borrow_decode_from_slice(bytes, FORMAT)
-        .map_err(|error| CodecError::Decode(error.into()))?;
-    *bytes = &bytes[used..];
-    Ok(value)
+    decode_first_into(bytes, |value| value)
+}
+
+/// As [`decode_first`], and hands the value to `take` where it lies, which spares a move.
+#[inline(always)]
+pub fn decode_first_into<T: DeserializeOwned, R>(
+    bytes: &mut &[u8],
+    take: impl FnOnce(T) -> R,
+) -> Result<R, CodecError> {
+    match bincode::serde::borrow_decode_from_slice(bytes, FORMAT) {
+        Ok((value, used)) => {
+            *bytes = &bytes[used..];
+            Ok(take(value))
+        }
+        Err(error) => Err(CodecError::Decode(error.into())),
+    }
 }
 
 /// Decodes a value of any size. Only for bytes that a checksum has shown to be our own.

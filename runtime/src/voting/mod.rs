@@ -49,6 +49,10 @@ pub enum Answer {
     Vote(Vote),
     /// From a real program: it may have applied the request, or may yet, and will not tell.
     Abandoned(RequestId),
+    /// The replica was given up, and takes no command until it has another's state.
+    Away,
+    /// It has that state, and has forgotten the commands that it took before.
+    Back,
 }
 
 impl Answer {
@@ -58,14 +62,15 @@ impl Answer {
             Self::Reply(reply) => reply.id,
             Self::Vote(vote) => vote.request,
             Self::Abandoned(id) => *id,
+            Self::Away | Self::Back => RequestId::NONE,
         }
     }
 
     /// For a vote, the site whose reply would end the command without it.
     pub fn vote_home(&self) -> Option<Site> {
         match self {
-            Self::Reply(_) | Self::Abandoned(_) => None,
             Self::Vote(vote) => Some(vote.home),
+            _ => None,
         }
     }
 
@@ -74,6 +79,8 @@ impl Answer {
         match self {
             Self::Reply(_) | Self::Abandoned(_) => "answer",
             Self::Vote(_) => "vote",
+            Self::Away => "away",
+            Self::Back => "back",
         }
     }
 }

@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 use smrbench_runtime::ProcessId;
 use smrbench_runtime::replica::Letter;
 use smrbench_runtime::replica::detector::Heartbeat;
-use smrbench_runtime::support::{codec, variant};
+use smrbench_runtime::support::variant;
 use smrbench_runtime::voting::{Answer, Submission};
 
 use super::slab::{Slab, Ticket};
@@ -146,9 +146,9 @@ impl<M: Clone + Serialize + DeserializeOwned> Contents<M> {
                 let name = variant::name(self.messages.peek(ticket));
                 log.send(Input::Message(name), replica, times_us)
             }
-            Kind::Letter => match codec::decode::<M>(&self.letters.peek(ticket).body) {
-                Ok(message) => log.send(Input::Message(variant::name(&message)), replica, times_us),
-                Err(_) => log.send_unowned(Input::Message("receipt"), replica, times_us),
+            Kind::Letter => match self.letters.peek(ticket).messages::<M>().next() {
+                Some(first) => log.send(Input::Message(variant::name(&first)), replica, times_us),
+                None => log.send_unowned(Input::Message("receipt"), replica, times_us),
             },
             Kind::Heartbeat => 0,
             Kind::Submission => {

@@ -106,6 +106,7 @@ fn plan_of(description: &Description, shape: Shape, rng: &mut impl Rng) -> Plan 
         encoded: rng.random_ratio(1, 16),
         leaders_workload: None,
         stops: Vec::new(),
+        stops_last_us: None,
         restarts: Vec::new(),
         held_links: Vec::new(),
         suspicions: Vec::new(),
@@ -230,7 +231,7 @@ fn early_us(plan: &Plan, rng: &mut impl Rng) -> u64 {
     plan.chaos_us.start + rng.random_range(0..latest_us)
 }
 
-fn any_process(plan: &Plan, rng: &mut impl Rng) -> ProcessId {
+pub fn any_process(plan: &Plan, rng: &mut impl Rng) -> ProcessId {
     let topology = &plan.spec.topology;
     ProcessId::from_index(
         rng.random_range(0..topology.sites * topology.partitions()),

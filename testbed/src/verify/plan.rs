@@ -34,6 +34,8 @@ pub enum PlannedStop {
     Coordinating { nth: u32 },
     /// The same, counting only steps that reach a branch of recovery.
     Recovering { nth: u32 },
+    /// Crashes after its `nth` step that asks for state, gives it or takes it, or at the next send.
+    Transferring { nth: u32 },
     /// Is cut off for about as long as exclusion takes, then returns.
     Exiled { from_us: u64, until_us: u64 },
 }
@@ -90,6 +92,8 @@ pub struct Plan {
     /// What the clients at the first leader do instead of the others' workload.
     pub leaders_workload: Option<Workload>,
     pub stops: Vec<(ProcessId, PlannedStop)>,
+    /// With this, a machine that has stopped returns after at least so long, and must take state.
+    pub stops_last_us: Option<u64>,
     pub restarts: Vec<PlannedRestart>,
     pub held_links: Vec<HeldLinks>,
     pub suspicions: Vec<FalseSuspicion>,
@@ -176,6 +180,7 @@ impl fmt::Display for Plan {
             (topology.clock_drift_ppm.is_some(), "clocks at the bounds of drift"),
             (self.leaders_workload.is_some(), "only reads at the first leader"),
             (self.spec.disk.is_some(), "disks"),
+            (self.stops_last_us.is_some(), "returns after exclusion"),
             (self.encoded, "encoded messages"),
             (!self.faults_expected, "no faults expected"),
         ];
@@ -199,6 +204,7 @@ impl fmt::Display for PlannedStop {
             Self::Sending { nth } => write!(f, "crashing in send {nth}"),
             Self::Coordinating { nth } => write!(f, "crashing on command {nth}"),
             Self::Recovering { nth } => write!(f, "crashing in step {nth} of recovery"),
+            Self::Transferring { nth } => write!(f, "crashing in step {nth} of a transfer"),
             Self::Exiled { from_us, .. } => write!(f, "cut off at {} ms", from_us / 1000),
         }
     }

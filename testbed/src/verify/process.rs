@@ -2,8 +2,8 @@
 
 use rand::Rng;
 use smrbench_runtime::disk::{DiskError, MemoryDisk, Write};
-use smrbench_runtime::replica::Replica;
 use smrbench_runtime::replica::store::Values;
+use smrbench_runtime::replica::{Letter, Replica, TRANSFER_COUNTERS};
 use smrbench_runtime::{Config, ProcessId, Protocol, Site};
 
 use super::plan::{Plan, PlannedRestart, PlannedStop};
@@ -50,6 +50,8 @@ pub struct Process<P: Protocol> {
     pub restarts: u32,
     pub disk: MemoryDisk,
     pub syncing: Option<Write>,
+    /// Those that it has sent since it last started.
+    pub letters: Vec<(ProcessId, Letter)>,
     stop: Option<PlannedStop>,
     /// The next is the last.
     planned_restarts: Vec<PlannedRestart>,
@@ -67,6 +69,8 @@ pub enum Life {
 /// What a step or a tick has brought about.
 pub enum Crash {
     ForGood,
+    /// For good, unless the plan brings it back.
+    Stopping,
     Restarting(PlannedRestart),
 }
 
@@ -88,6 +92,7 @@ impl<P: Protocol> Process<P> {
             restarts: 0,
             disk,
             syncing: None,
+            letters: Vec::new(),
             stop: plan.stops.iter().find(|(victim, _)| *victim == id).map(|&(_, stop)| stop),
             planned_restarts: plan
                 .restarts
@@ -112,8 +117,22 @@ impl<P: Protocol> Process<P> {
 
     pub fn crash_at_tick(&mut self, now_us: u64) -> Option<Crash> {
         let is_stopped = self.replica.stopped();
-        self.crash_if(|stop| matches!(*stop, PlannedStop::At { us } if us <= now_us))
-            .or(is_stopped.then_some(Crash::ForGood))
+        let transfers = self.steps_of_transfer();
+        self.crash_if(|stop| match *stop {
+            PlannedStop::At { us } => us <= now_us,
+            PlannedStop::Transferring { nth } => u64::from(nth) <= transfers,
+            _ => false,
+        })
+        .or(is_stopped.then_some(Crash::ForGood))
+    }
+
+    fn steps_of_transfer(&self) -> u64 {
+        let counters = &self.replica.counts().counters;
+        let is_next = |next: &PlannedRestart| matches!(next.stop, PlannedStop::Transferring { .. });
+        match self.planned_restarts.iter().any(is_next) {
+            true => TRANSFER_COUNTERS.iter().filter_map(|&name| counters.get(name)).sum(),
+            false => 0,
+        }
     }
 
     /// Call after each step that sent something, with whether it took a client's command.
@@ -123,8 +142,10 @@ impl<P: Protocol> Process<P> {
             let branches = self.replica.counts().counters.values().sum();
             std::mem::replace(&mut self.branches, branches) != branches
         };
+        let transfers = self.steps_of_transfer();
         self.crash_if(|stop| {
             let steps_left = match stop {
+                PlannedStop::Transferring { nth } => return u64::from(*nth) <= transfers,
                 PlannedStop::Sending { nth } => nth,
                 PlannedStop::Coordinating { nth } if coordinating => nth,
                 PlannedStop::Recovering { nth } if recovering => nth,
@@ -136,8 +157,14 @@ impl<P: Protocol> Process<P> {
     }
 
     fn crash_if(&mut self, is_due: impl Fn(&mut PlannedStop) -> bool) -> Option<Crash> {
-        if self.stop.as_mut().is_some_and(&is_due) {
-            return Some(Crash::ForGood);
+        if self.stop.take_if(|stop| is_due(stop)).is_some() {
+            return Some(Crash::Stopping);
+        }
+        let is_in_transfer = |it: &mut PlannedRestart| {
+            matches!(it.stop, PlannedStop::Transferring { .. }) && is_due(&mut it.stop)
+        };
+        if let Some(restart) = self.planned_restarts.extract_if(.., is_in_transfer).next() {
+            return Some(Crash::Restarting(restart));
         }
         self.planned_restarts.pop_if(|next| is_due(&mut next.stop)).map(Crash::Restarting)
     }

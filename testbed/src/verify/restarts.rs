@@ -6,7 +6,7 @@ use smrbench_runtime::disk::Layout;
 use smrbench_runtime::spec::{Disk, Length};
 use smrbench_runtime::{Description, ProcessId};
 
-use super::draw::pick;
+use super::draw::{any_process, pick};
 use super::plan::{Plan, PlannedRestart, PlannedStop, SUSPECT_AFTER_US, TICK_US};
 
 /// So small that a few commands bring a checkpoint.
@@ -50,6 +50,48 @@ pub fn sometimes(plan: &mut Plan, description: &Description, has_disk: Option<bo
         let (down_us, takes_all) = (rng.random_range(1..longest_us), rng.random_ratio(1, 4));
         plan.restarts.push(PlannedRestart { id, stop, down_us, takes_all });
         // Only a stop may last long enough for an exclusion, on the fastest clock too.
-        plan.spec.timeouts.exclude_after_us += down_us + down_us / 8 + TICK_US;
+        plan.spec.timeouts.exclude_after_us += longest_silence_us(down_us);
+    }
+    if description.transfers && plan.spec.faults.is_empty() && rng.random() {
+        bring_back_the_stopped(plan, rng);
+    }
+}
+
+fn longest_silence_us(down_us: u64) -> u64 {
+    down_us + down_us / 8 + TICK_US
+}
+
+/// Has machines return after the others have given them up, among commands, late messages, and
+/// crashes of both ends of the transfer.
+fn bring_back_the_stopped(plan: &mut Plan, rng: &mut impl Rng) {
+    if plan.stops.is_empty() {
+        plan.stops
+            .push((any_process(plan, rng), PlannedStop::Sending { nth: rng.random_range(1..9) }));
+    }
+    let mut struck: Vec<ProcessId> = plan.stops.iter().map(|&(id, _)| id).collect();
+    struck.push(any_process(plan, rng));
+    struck.retain(|_| rng.random_ratio(1, 3));
+    for id in struck {
+        let stop = PlannedStop::Transferring { nth: rng.random_range(1..4) };
+        let (down_us, takes_all) = (rng.random_range(1..3 * TICK_US), rng.random_ratio(1, 8));
+        plan.restarts.push(PlannedRestart { id, stop, down_us, takes_all });
+        plan.spec.timeouts.exclude_after_us += longest_silence_us(down_us);
+    }
+    let away_us = longest_silence_us(plan.spec.timeouts.exclude_after_us);
+    for (_, stop) in &mut plan.stops {
+        if let PlannedStop::Exiled { from_us, until_us } = stop {
+            *until_us = *from_us + away_us + rng.random_range(0..15 * TICK_US);
+        }
+    }
+    plan.stops_last_us = Some(away_us);
+    let back_us = plan.chaos_us.end + away_us;
+    if rng.random() {
+        plan.chaos_us.end = back_us + 20 * TICK_US;
+    }
+    if let Length::Commands(each @ ..12) = &mut plan.spec.clients.length
+        && rng.random_ratio(3, 4)
+    {
+        *each += rng.random_range(4..12);
+        plan.think_us = (2 * back_us / u64::from(*each)).max(1);
     }
 }

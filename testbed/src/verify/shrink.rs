@@ -81,7 +81,9 @@ fn smaller(description: &Description, plan: &Plan) -> Vec<Plan> {
         add(true, &|plan| _ = plan.restarts.remove(nth));
         add(restart.takes_all, &|plan| plan.restarts[nth].takes_all = false);
     }
-    add(plan.restarts.is_empty() && plan.spec.disk.is_some(), &|plan| plan.spec.disk = None);
+    add(plan.stops_last_us.is_some(), &|plan| plan.stops_last_us = None);
+    let needs_disk = !plan.restarts.is_empty() || plan.stops_last_us.is_some();
+    add(!needs_disk && plan.spec.disk.is_some(), &|plan| plan.spec.disk = None);
     for region in (0..clients.len()).filter(|&region| clients[region] > 0) {
         let mut clients = clients.clone();
         clients[region] -= 1;

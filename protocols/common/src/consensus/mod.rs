@@ -12,6 +12,7 @@ mod log;
 mod message;
 mod record;
 mod recovery;
+mod transfer;
 mod watch;
 
 use smrbench_protocol::Site;

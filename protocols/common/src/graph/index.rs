@@ -147,6 +147,14 @@ impl Index {
         risen
     }
 
+    /// Notes all that `donor` has, or reports would differ on every key until its next write.
+    pub fn merge_watermarks(&mut self, donor: &Self) {
+        self.keys.merge(&donor.keys, KeyState::default, |key, theirs| {
+            key.reads.merge(&theirs.reads);
+            key.writes.merge(&theirs.writes);
+        });
+    }
+
     /// The noted commands that conflict with `ops`.
     pub fn conflicts(&self, ops: &[Op]) -> Deps {
         let mut deps = Deps::default();

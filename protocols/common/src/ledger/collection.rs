@@ -5,11 +5,12 @@ use smrbench_protocol::{Context, Site};
 
 use super::Ledger;
 use super::page::{Holder, up_to};
+use super::window::Window;
 
 /// What one replica has executed, as told to the others of its shard.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Executed {
-    /// For each origin, every count up to this one.
+    /// For each origin, every count up to this one. With none, it asks for a whole report.
     frontiers: Vec<u64>,
     /// What has overtaken a waiting command: an origin, a page and its executed ids. A page is
     /// listed only when it has changed, so a report's size follows the load and not the backlog.
@@ -19,20 +20,21 @@ pub struct Executed {
 impl<T: Holder> Ledger<T> {
     /// Call on every tick. When it is time, tells the shard what is executed here, in the message
     /// that `wrap` makes, and drops each record that all have executed.
-    pub fn collect<M: Clone>(
-        &mut self,
-        ctx: &mut Context<M>,
-        wrap: impl FnOnce(Box<Executed>) -> M,
-    ) {
+    pub fn collect<M: Clone>(&mut self, ctx: &mut Context<M>, wrap: impl Fn(Box<Executed>) -> M) {
         if ctx.now_us() < self.next_report_us {
             return;
         }
         self.next_report_us = ctx.now_us() + ctx.config().collect_us;
-        if self.windows.iter().any(|window| !window.unreported.is_empty()) {
-            let (others, report) = (ctx.config().other_sites(), wrap(Box::new(self.report())));
+        let others = ctx.config().other_sites();
+        if std::mem::take(&mut self.asks_for_reports) {
+            ctx.send_synced_lazily("executions", ctx.shard(), others, wrap(Box::default()));
+        }
+        let has_news = self.windows.iter().any(|window| !window.unreported.is_empty());
+        if std::mem::take(&mut self.owes_report) || has_news {
+            let report = wrap(Box::new(self.report()));
             ctx.send_synced_lazily("executions", ctx.shard(), others, report);
         }
-        let members = ctx.config().other_sites() - ctx.view().excluded(ctx.shard());
+        let members = others - ctx.view().excluded(ctx.shard());
         if std::mem::replace(&mut self.members, members) != members {
             self.windows.iter_mut().for_each(|window| window.touch_between(0, u64::MAX));
         }
@@ -46,6 +48,11 @@ impl<T: Holder> Ledger<T> {
                 page.compact();
             }
         }
+    }
+
+    pub(super) fn report_all_again(&mut self) {
+        self.owes_report = true;
+        self.windows.iter_mut().for_each(Window::mark_all_unreported);
     }
 
     fn report(&mut self) -> Executed {
@@ -88,6 +95,9 @@ impl<T: Holder> Ledger<T> {
 
     /// Takes in what the replica at `site` has executed.
     pub fn handle_executed(&mut self, site: Site, executed: &Executed) {
+        if executed.frontiers.is_empty() {
+            return self.report_all_again();
+        }
         let (site, replicas) = (usize::from(site), self.replicas);
         for (window, &frontier) in self.windows.iter_mut().zip(&executed.frontiers) {
             let Some(&before) = window.told.get(site) else { break };

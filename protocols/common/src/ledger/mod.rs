@@ -4,6 +4,7 @@ mod collection;
 mod page;
 #[cfg(test)]
 mod tests;
+mod transfer;
 mod window;
 
 use std::collections::VecDeque;
@@ -35,6 +36,9 @@ pub struct Ledger<T> {
     /// The pages that are collected in part, each with when to compact it, its origin and number.
     thinned: VecDeque<(u64, usize, u64)>,
     next_report_us: u64,
+    /// After a transfer of state: whether to report though nothing is new, and have the others do so.
+    owes_report: bool,
+    asks_for_reports: bool,
 }
 
 impl<T: Holder> Ledger<T> {
@@ -53,6 +57,8 @@ impl<T: Holder> Ledger<T> {
             members: config.other_sites(),
             thinned: VecDeque::new(),
             next_report_us: 0,
+            owes_report: false,
+            asks_for_reports: false,
         }
     }
 

@@ -167,6 +167,33 @@ impl<T: Holder> Window<T> {
         }
     }
 
+    /// Counts what `donor` has collected as executed and collected.
+    pub fn skip_collected(&mut self, donor: &Self) {
+        if let Some(gone @ 1..) = donor.first.checked_sub(self.first) {
+            self.near.drain(..gone.min(self.near.len() as u64) as usize);
+            (self.first, self.far) = (donor.first, self.far.split_off(&donor.first));
+            self.open(self.first);
+        }
+        for (number, theirs) in donor.pages_above(0).filter(|(_, page)| page.collected != 0) {
+            if let Some(page) = self.open(number) {
+                page.executed |= theirs.collected;
+                page.collect(theirs.collected & !page.collected);
+            }
+        }
+        self.drop_collected_pages();
+        let is_whole = |number| self.page(number).is_some_and(|page| page.executed == u64::MAX);
+        let number = (self.first..).find(|&number| !is_whole(number)).unwrap_or_default();
+        let run = self.page(number).map_or(0, |page| page.executed.trailing_ones());
+        self.frontier = number * IDS_A_PAGE + u64::from(run);
+        self.highest = self.highest.max(donor.highest);
+    }
+
+    pub fn mark_all_unreported(&mut self) {
+        self.unreported = self.pages_above(0).map(|(number, _)| number).collect();
+        let pages = self.near.iter_mut().chain(self.far.values_mut());
+        pages.for_each(|page| page.unreported = true);
+    }
+
     /// The pages with counts above `floor`, each with its number.
     pub fn pages_above(&self, floor: u64) -> impl Iterator<Item = (u64, &Page<T>)> {
         let number = floor / IDS_A_PAGE;

@@ -87,6 +87,13 @@ impl Reads {
         self.follow(self.leader);
     }
 
+    /// After a transfer of state, when clients send again.
+    pub fn forget(&mut self) {
+        self.own.forget();
+        self.granted.clear();
+        self.follow(self.leader);
+    }
+
     pub fn path(&self) -> ReadPath {
         self.settings.path
     }

@@ -66,6 +66,8 @@ pub struct Counts {
     pub slow_path: u64,
     /// Client requests applied.
     pub executed: u64,
+    /// Those that came applied, in another replica's store.
+    pub transferred: u64,
     /// Reads that were answered here and applied nowhere.
     pub local_reads: u64,
     /// The keys of this shard that those requests accessed.
@@ -79,6 +81,11 @@ pub struct Counts {
 }
 
 impl Counts {
+    /// The requests that the store has applied, here or elsewhere.
+    pub fn in_store(&self) -> u64 {
+        self.executed + self.transferred
+    }
+
     pub fn add(&mut self, counter: &str, more: u64) {
         match self.counters.get_mut(counter) {
             Some(count) => *count += more,

@@ -1,4 +1,4 @@
-//! A node in a checkpoint. Its output must have been taken.
+//! A node in a checkpoint or a transfer of state. Its output must have been taken.
 
 use serde::{Deserialize, Serialize, Serializer};
 
@@ -48,5 +48,16 @@ impl<P: Protocol> SavedNode<P> {
         (ctx.config.nearest, ctx.now_us, ctx.view) = (saved.nearest, saved.now_us, saved.view);
         (ctx.output.wake_us, ctx.output.counts) = (saved.wake_us, saved.counts);
         Node { protocol, ctx }
+    }
+}
+
+impl<P: Protocol> Node<P> {
+    /// See [`Protocol::catch_up`].
+    pub fn catch_up(&mut self, now_us: u64, SavedNode(donor, saved): SavedNode<P>, view: &View) {
+        let counts = &mut self.ctx.output.counts;
+        counts.transferred = saved.counts.in_store().saturating_sub(counts.executed);
+        self.ctx.view.clone_from(view);
+        self.step(now_us, |protocol, ctx| protocol.catch_up(donor, ctx));
+        self.step(now_us, P::view_changed);
     }
 }

@@ -88,6 +88,16 @@ impl<T> KeyMap<T> {
         &mut self.direct[place]
     }
 
+    /// Gives each value of `other` to `merge`, with this map's for the same key.
+    pub fn merge(
+        &mut self,
+        other: &Self,
+        blank: impl Fn() -> T,
+        mut merge: impl FnMut(&mut T, &T),
+    ) {
+        other.iter().for_each(|(key, theirs)| merge(self.entry(key, &blank), theirs));
+    }
+
     /// In no set order, blank values too.
     pub fn iter(&self) -> impl Iterator<Item = (Key, &T)> {
         let keys = (Key::from(self.partition)..).step_by(self.partitions as usize);

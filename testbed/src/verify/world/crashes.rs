@@ -14,7 +14,15 @@ use crate::verify::wire::Event;
 impl<P: Protocol> World<'_, P> {
     /// Stops the machine of `id`, or all.
     pub(super) fn crash(&mut self, id: ProcessId, crash: Crash) {
-        let Crash::Restarting(restart) = crash else { return self.stop_machine(id, Life::Ended) };
+        let restart = match (crash, self.plan.stops_last_us) {
+            (Crash::Restarting(restart), _) => restart,
+            (Crash::Stopping, Some(away_us)) => {
+                self.stop_machine(id, Life::Restarting);
+                let down_us = away_us + self.rng.random_range(0..3 * SUSPECT_AFTER_US);
+                return self.wire.at(self.now_us + down_us, Event::Restart(id));
+            }
+            (Crash::ForGood | Crash::Stopping, _) => return self.stop_machine(id, Life::Ended),
+        };
         let everyone = self.plan.spec.topology.processes().filter(|_| restart.takes_all);
         for victim in [id].into_iter().chain(everyone) {
             if !self.process(victim).is_down() {
@@ -65,6 +73,8 @@ impl<P: Protocol> World<'_, P> {
             let (timeouts, process) = (self.plan.spec.timeouts, self.process(worker));
             process.replica = Replica::recover(config, timeouts, process.disk.files(), LAYOUT)
                 .map_err(|error| format!("replay: {worker:?} cannot restart: {error}"))?;
+            self.check_word_is_kept(worker)?;
+            let process = self.process(worker);
             (process.life, process.restarts) = (Life::Up, process.restarts + 1);
             process.replica.keep_audit();
             process.replica.resume(process.clock.reads(now_us), process.restarts);

@@ -2,7 +2,7 @@
 
 use rand::Rng;
 use smrbench_runtime::replica::{Letter, Released};
-use smrbench_runtime::support::codec;
+use smrbench_runtime::support::variant;
 use smrbench_runtime::{ProcessId, Protocol};
 
 use super::World;
@@ -29,7 +29,10 @@ impl<P: Protocol> World<'_, P> {
         while let Some((_, released)) = self.process(from).replica.poll_released() {
             match released {
                 Released::Letter(to, letter) => {
-                    sent |= !letter.envelope.is_receipt();
+                    if !letter.envelope.is_receipt() {
+                        sent = true;
+                        self.process(from).letters.push((to, letter.clone()));
+                    }
                     let (sent_us, restarts) = (now_us, self.restarts_of(from, to));
                     let event =
                         || Event::Letter { from, to, sent_us, restarts, letter: letter.clone() };
@@ -46,6 +49,21 @@ impl<P: Protocol> World<'_, P> {
         Ok(sent)
     }
 
+    /// Call once `id` has replayed its log.
+    pub(super) fn check_word_is_kept(&mut self, id: ProcessId) -> Result<(), String> {
+        let (binding, process) = (P::describe().binding_messages, self.process(id));
+        let undone = process.letters.drain(..);
+        for (to, letter) in undone.filter(|(to, it)| !process.replica.has_made(*to, it.envelope)) {
+            let mut messages = letter.messages::<P::Message>();
+            if let Some(message) = messages.find(|it| binding.contains(&variant::name(it))) {
+                return Err(format!(
+                    "replay: {id:?} has forgotten that it told {to:?} {message:?}"
+                ));
+            }
+        }
+        Ok(())
+    }
+
     fn restarts_of(&mut self, from: ProcessId, to: ProcessId) -> u32 {
         self.process(from).restarts + self.process(to).restarts
     }
@@ -55,22 +73,25 @@ impl<P: Protocol> World<'_, P> {
         (from, to): (ProcessId, ProcessId),
         sent_us: u64,
         restarts: u32,
-        Letter { envelope, body }: Letter,
+        letter: Letter,
     ) -> Result<(), String> {
         let is_cut_off =
             restarts != self.restarts_of(from, to) && self.rng.random_bool(self.plan.loss_share);
         if self.process(to).is_down() || is_cut_off || self.is_lost(from) {
             return Ok(());
         }
-        if (self.setup.trace.is_some() || self.setup.sketch.is_some())
-            && let Ok(message) = codec::decode(&body)
-        {
-            self.show_message((from, to), sent_us, &message);
+        if self.setup.trace.is_some() || self.setup.sketch.is_some() {
+            letter.messages().for_each(|it| self.show_message((from, to), sent_us, &it));
         }
         let (replica, local_us) = self.replica(to);
-        let handled = replica.handle_letter(local_us, from, envelope, &body);
+        let was_returning = !replica.detector().is_member();
+        let handled = replica.handle_letter(local_us, from, letter.envelope, &letter.body);
         handled.map_err(|error| format!("encoding: {error}"))?;
         replica.end_together();
+        if was_returning && replica.detector().is_member() {
+            self.note(|| format!("{to:?} takes the state of {from:?}"));
+            self.mark(to, || "takes state".into());
+        }
         self.flush_replica(to, false)
     }
 
