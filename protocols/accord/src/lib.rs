@@ -213,7 +213,7 @@ impl Protocol for Accord {
             }
             Message::Collected { dot } => self.handle_collected(dot, ctx),
             Message::Executed(executed) => self.records.handle_executed(from.site, &executed),
-            Message::Returned => self.restate_readiness(from.shard, SiteSet::only(from.site), ctx),
+            Message::Returned => self.handle_returned(from, ctx),
             Message::ReadyRequest { dots } => self.handle_ready_request(from, &dots, ctx),
         }
         self.check_unblocked(ctx);

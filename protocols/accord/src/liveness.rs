@@ -57,6 +57,8 @@ impl Accord {
             } else if due && waits_in_vain(record, ctx) {
                 ctx.count("wait.restart");
                 self.recover(dot, ctx);
+            } else if due && record.phase < Phase::Stable && self.timer.take_doubt(dot) {
+                self.recover(dot, ctx);
             } else if due {
                 broadcast(dot, record.transaction.as_ref(), ctx, |theirs| Message::Query {
                     dot: theirs,

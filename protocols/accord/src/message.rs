@@ -124,7 +124,7 @@ pub enum Message {
         dot: Dot,
     },
     Executed(Box<Executed>),
-    /// The sender, which is in another shard, was given up and has taken another replica's state.
+    /// The sender was given up and has taken another replica's state.
     Returned,
     /// Asks for `Ready` again. Each id comes with the one in the sender's shard.
     ReadyRequest {

@@ -31,9 +31,8 @@ impl Accord {
         }
         self.check_unblocked(ctx);
         self.pass_all_barriers(ctx);
-        let is_open = |record: &Record| record.phase < Phase::Stable;
-        for dot in self.records.ids(|dot, record| is_open(record) && record.driver(dot) == me) {
-            if donor.records.get(dot).is_none_or(is_open) {
+        for dot in self.open_rounds(me) {
+            if donor.records.get(dot).is_none_or(|theirs| theirs.phase < Phase::Stable) {
                 self.recover(dot, ctx);
             }
         }
@@ -41,6 +40,18 @@ impl Accord {
             self.restate_readiness(shard, ctx.config().all_sites(), ctx);
             ctx.multicast_to(shard, ctx.config().all_sites(), Message::Returned);
         }
+        ctx.send_to_others(Message::Returned);
+    }
+
+    pub(crate) fn handle_returned(&mut self, from: ProcessId, ctx: &mut Context) {
+        self.timer.doubt(self.open_rounds(ctx.id()));
+        if from.shard != ctx.shard() {
+            self.restate_readiness(from.shard, SiteSet::only(from.site), ctx);
+        }
+    }
+
+    fn open_rounds(&self, driver: ProcessId) -> Vec<Dot> {
+        self.records.ids(|dot, record| record.phase < Phase::Stable && record.driver(dot) == driver)
     }
 
     /// This shard may have made a no-op of one without its payload, and so without telling the others.
@@ -65,7 +76,7 @@ impl Accord {
     }
 
     /// Sends the replicas of `shard` at `sites` each `Ready` again, and asks for theirs.
-    pub(crate) fn restate_readiness(&self, shard: Shard, sites: SiteSet, ctx: &mut Context) {
+    fn restate_readiness(&self, shard: Shard, sites: SiteSet, ctx: &mut Context) {
         let (mut ready, mut asked) = (Vec::new(), Vec::new());
         for (dot, record) in self.records.iter() {
             let spanning = record.transaction.as_ref().filter(|it| it.shards().contains(shard));

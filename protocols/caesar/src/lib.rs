@@ -172,6 +172,7 @@ impl Protocol for Caesar {
             Stuck { dot, ballot } => self.handle_stuck(from, dot, ballot, ctx),
             Payload { dot, command, t } => self.learn(dot, command, t, ctx),
             Executed(executed) => self.records.handle_executed(from.site, &executed),
+            Returned => self.handle_returned(ctx),
         }
     }
 

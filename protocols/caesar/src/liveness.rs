@@ -37,6 +37,9 @@ impl Caesar {
             if self.timer.is_due(dot, Some(record.since_us), orphaned, ctx) {
                 self.timer.note_attempt(dot, ctx.now_us());
                 ctx.send_to_all(Stuck { dot, ballot: record.bal });
+                if self.timer.take_doubt(dot) {
+                    self.recover(dot, ctx);
+                }
             } else if takes_over && orphaned {
                 // The back-off is only for asking around.
                 self.recover(dot, ctx);

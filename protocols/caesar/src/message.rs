@@ -127,6 +127,8 @@ pub enum Message {
         t: Timestamp,
     },
     Executed(Box<Executed>),
+    /// The sender was given up, and has taken another replica's state.
+    Returned,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use smrbench_common::{Ballot, Dot};
 
 use crate::Caesar;
 use crate::liveness::{driver, send_stable};
-use crate::message::Ctx;
+use crate::message::{Ctx, Message};
 use crate::record::{Record, Status, mention};
 use crate::wait::Cause;
 
@@ -27,14 +27,28 @@ impl Caesar {
                 self.learn(dot, command, theirs.first_t, ctx);
             }
         }
+        for dot in self.open_rounds(ctx) {
+            self.recover(dot, ctx);
+        }
+        ctx.send_to_others(Message::Returned);
+    }
+
+    /// Most first rounds end without the replica that has returned, so they get their usual time.
+    pub(crate) fn handle_returned(&mut self, ctx: &mut Ctx) {
+        let is_first = |dot: &Dot| self.records.get(*dot).is_some_and(|it| it.bal == Ballot::ZERO);
+        let (first, later): (Vec<_>, _) = self.open_rounds(ctx).into_iter().partition(is_first);
+        self.timer.doubt(first);
+        later.into_iter().for_each(|dot| self.recover(dot, ctx));
+    }
+
+    /// Of the commands that this replica drives.
+    fn open_rounds(&self, ctx: &Ctx) -> Vec<Dot> {
         // A fast decision ends ballot 0, but not a recovery.
         let has_ended = |record: &Record| {
             record.confirmed || (record.status == Status::Stable && record.bal == Ballot::ZERO)
         };
         let drives = |dot, record: &Record| driver(dot, record, ctx) == ctx.site();
-        for dot in self.records.ids(|dot, record| drives(dot, record) && !has_ended(record)) {
-            self.recover(dot, ctx);
-        }
+        self.records.ids(|dot, record| drives(dot, record) && !has_ended(record))
     }
 
     fn count_as_executed(&mut self, dot: Dot, theirs: &Record, ctx: &Ctx) {

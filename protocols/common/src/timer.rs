@@ -1,6 +1,6 @@
 //! When to look for unfinished commands, and when to act on each.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 use smrbench_protocol::Context;
 
@@ -40,6 +40,7 @@ pub struct RecoveryTimer {
     waits: FxHashMap<Dot, Wait>,
     /// Those of the last scan. The ones that this scan does not ask about are forgotten.
     earlier: FxHashMap<Dot, Wait>,
+    doubted: FxHashSet<Dot>,
 }
 
 impl RecoveryTimer {
@@ -90,6 +91,17 @@ impl RecoveryTimer {
     pub fn note_attempt(&mut self, dot: Dot, now_us: u64) {
         let before = self.waits.get(&dot).map_or(0, |wait| wait.attempts);
         self.waits.insert(dot, Wait { since_us: now_us, attempts: before + 1 });
+    }
+
+    /// Call with all open rounds when a replica returns. It has missed what was sent while it was
+    /// given up, so any of them may wait for it in vain.
+    pub fn doubt(&mut self, dots: impl IntoIterator<Item = Dot>) {
+        self.doubted = dots.into_iter().collect();
+    }
+
+    /// Whether `dot` was doubted, once.
+    pub fn take_doubt(&mut self, dot: Dot) -> bool {
+        self.doubted.remove(&dot)
     }
 
     /// Starts the first wait of `dot` again.

@@ -95,8 +95,12 @@ impl<T: Holder> Ledger<T> {
     /// messages about it are then stale.
     pub fn entry(&mut self, dot: Dot, create: impl FnOnce() -> T) -> Option<&mut T> {
         let slot = self.windows.get_mut(dot.origin().index(self.replicas))?.mention(dot.seq())?;
-        self.held += usize::from(slot.is_none());
-        Some(slot.get_or_insert_with(create))
+        if slot.is_none() {
+            self.held += 1;
+            // It holds nothing to drop, so the record can be made where it stays.
+            std::mem::forget(slot.replace(create()));
+        }
+        slot.as_mut()
     }
 
     /// Whether every replica that is not excluded has executed `dot`, and its record is gone.
