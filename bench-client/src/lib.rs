@@ -117,13 +117,14 @@ impl LoadGenerator {
         // An answer waits while the next is decoded, and its client's state is fetched.
         let mut waiting = None;
         for (_, body) in frame::split(frames).filter(|(kind, _)| *kind == Kind::Data) {
-            let answer: Answer = codec::decode(body)?;
-            self.clients.prefetch(answer.request());
-            if let Some(answer) = waiting.replace(answer) {
-                self.clients.handle_answer(mesh.now_us(), from, answer, |_, _| {});
-            }
-            // At once, so that the next command reuses this one's memory.
-            self.send_commands(mesh)?;
+            codec::decode_each(body, |answer: Answer| {
+                self.clients.prefetch(answer.request());
+                if let Some(answer) = waiting.replace(answer) {
+                    self.clients.handle_answer(mesh.now_us(), from, answer, |_, _| {});
+                }
+                // At once, so that the next command reuses this one's memory.
+                self.send_commands(mesh)
+            })?;
         }
         if let Some(answer) = waiting {
             self.clients.handle_answer(mesh.now_us(), from, answer, |_, _| {});

@@ -5,12 +5,14 @@
 //! light load uses one alone.
 
 use std::io::{self, IoSlice};
+use std::ops::Range;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll, Wake, Waker};
 
 use bytes::BytesMut;
+use smallvec::SmallVec;
 use tokio::io::{AsyncRead, ReadBuf};
 use tokio::net::TcpStream;
 
@@ -132,21 +134,17 @@ impl Bundle {
     }
 
     /// Takes as much of the stream as can leave now, and returns how much that was.
-    pub fn write(&mut self, [front, back]: &[IoSlice<'_>; 2]) -> io::Result<usize> {
+    pub fn write(&mut self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
         self.finish_segments()?;
-        let (all, seam) = (front.len() + back.len(), front.len());
+        let all: usize = slices.iter().map(|slice| slice.len()).sum();
         // What a full socket leaves of a segment goes on the next connection too.
         let (mut from, mut taken, mut full) = (0, 0, 0);
         while from < all
             && let Some(room) = self.find_room(&mut full)
         {
             let to = all.min(from + room);
-            let parts = [
-                &front[from.min(seam)..to.min(seam)],
-                &back[from.max(seam) - seam..to.max(seam) - seam],
-            ];
             taken = taken.max(to);
-            from += self.write_segment(self.sent + from as u64, parts)?;
+            from += self.write_segment(self.sent + from as u64, slices, from..to)?;
         }
         self.sent += taken as u64;
         Ok(taken)
@@ -160,7 +158,7 @@ impl Bundle {
             && let Some(room) = self.find_room(&mut full)
         {
             let length = room.min(bytes - taken);
-            self.write_segment(FILLER, [&ZEROS[..length], &[]])?;
+            self.write_segment(FILLER, &[IoSlice::new(&ZEROS)], 0..length)?;
             taken += length;
         }
         Ok(taken)
@@ -185,13 +183,27 @@ impl Bundle {
         None
     }
 
-    /// Returns how much of `parts` the kernel took. The connection keeps the rest for later.
-    fn write_segment(&mut self, offset: u64, [first, second]: [&[u8]; 2]) -> io::Result<usize> {
-        let connection = &mut self.connections[self.writing];
-        let parts = [&segment::header(offset, first.len() + second.len()), first, second];
-        let written = tcp::send_now(&connection.stream, &parts.map(IoSlice::new))?;
-        if written < HEADER_BYTES + first.len() + second.len() {
-            connection.unwritten = parts.concat().split_off(written);
+    /// Returns how much of `range` in `slices` the kernel took. The connection keeps the rest.
+    fn write_segment(
+        &mut self,
+        offset: u64,
+        slices: &[IoSlice<'_>],
+        range: Range<usize>,
+    ) -> io::Result<usize> {
+        let (connection, header) =
+            (&mut self.connections[self.writing], segment::header(offset, range.len()));
+        let (mut parts, mut start) = (SmallVec::<[_; 4]>::from_elem(IoSlice::new(&header), 1), 0);
+        for slice in slices {
+            let within = |at: usize| at.saturating_sub(start).min(slice.len());
+            let part = &slice[within(range.start)..within(range.end)];
+            parts.extend((!part.is_empty()).then(|| IoSlice::new(part)));
+            start += slice.len();
+        }
+        let written = tcp::send_now(&connection.stream, &parts)?;
+        if written < HEADER_BYTES + range.len() {
+            let mut rest = &mut parts[..];
+            IoSlice::advance_slices(&mut rest, written);
+            rest.iter().for_each(|part| connection.unwritten.extend_from_slice(part));
             self.unfinished |= 1 << self.writing;
         }
         Ok(written.saturating_sub(HEADER_BYTES))

@@ -1,5 +1,5 @@
 //! A frame is a little-endian word, with the kind in its top two bits and the length in the rest,
-//! and then the encoded value.
+//! and then one or more encoded values.
 
 use serde::Serialize;
 
@@ -11,7 +11,7 @@ const LENGTH_BITS: u32 = 30;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// A protocol's message, a command or a reply, by who sends it to whom.
+    /// A protocol's messages, commands or replies, by who sends them to whom.
     Data,
     Heartbeat,
     /// How many bytes of whole frames have come. The sender need keep them no longer.
@@ -23,28 +23,20 @@ pub enum Kind {
 /// Makes `frame` the frame of `value`.
 #[inline]
 pub fn encode<T: Serialize>(kind: Kind, value: &T, frame: &mut Vec<u8>) -> Result<(), NetError> {
-    encode_with_tail(kind, value, &[], frame)
-}
-
-/// The same, with bytes that are encoded already after it.
-#[inline(always)]
-pub fn encode_with_tail<T: Serialize>(
-    kind: Kind,
-    value: &T,
-    tail: &[u8],
-    frame: &mut Vec<u8>,
-) -> Result<(), NetError> {
     frame.clear();
     frame.extend_from_slice(&[0; FRAME_HEADER_BYTES]);
     codec::encode(value, frame)?;
-    frame.extend_from_slice(tail);
     let length = frame.len() - FRAME_HEADER_BYTES;
     if length > MAX_FRAME_BYTES {
         return Err(NetError::FrameTooLarge(length));
     }
-    let header = (kind as u32) << LENGTH_BITS | length as u32;
-    frame[..FRAME_HEADER_BYTES].copy_from_slice(&header.to_le_bytes());
+    frame[..FRAME_HEADER_BYTES].copy_from_slice(&header(kind, length));
     Ok(())
+}
+
+#[inline]
+pub(super) fn header(kind: Kind, length: usize) -> [u8; FRAME_HEADER_BYTES] {
+    ((kind as u32) << LENGTH_BITS | length as u32).to_le_bytes()
 }
 
 /// The kind, and the length of what follows.

@@ -63,28 +63,23 @@ pub(super) trait Hosted {
 
 impl<P: Protocol> Hosted for Replica<P> {
     fn receive(&mut self, from: Party, frames: &[u8], mesh: &mut Mesh) -> Result<(), NetError> {
-        let (now_us, me, has_disk) = (mesh.now_us(), self.id(), self.has_disk());
+        let (now_us, has_disk) = (mesh.now_us(), self.has_disk());
         for (kind, body) in frame::split(frames) {
-            if kind == Kind::Data {
-                mesh.begin_input();
-            }
+            let inputs_before = self.counts().messages;
             match (kind, from) {
                 (Kind::Data, Party::Replica(from)) if has_disk => {
                     receive_letter(self, now_us, from, body)?
                 }
                 (Kind::Data, Party::Replica(from)) => self.handle_together(now_us, from, body)?,
                 (Kind::Data, Party::Clients(region)) => {
-                    let submission: Submission = codec::decode(body)?;
-                    if !submission.may_pass(region, me) {
-                        return Err(NetError::Unexpected("a command for another replica"));
-                    }
-                    self.handle_submission(now_us, submission);
+                    receive_submissions(self, now_us, region, body)?
                 }
                 (Kind::Heartbeat, Party::Replica(from)) => {
                     self.handle_heartbeat(now_us, from, &codec::decode(body)?);
                 }
                 _ => {}
             }
+            mesh.end_inputs(self.counts().messages.saturating_sub(inputs_before));
             if !has_disk && self.has_output() {
                 send_output(self, mesh)?;
             }
@@ -159,13 +154,24 @@ fn send_output<P: Protocol>(replica: &mut Replica<P>, mesh: &mut Mesh) -> Result
     if replica.has_disk() {
         return release(replica, mesh);
     }
-    for outgoing in replica.drain_outgoing() {
-        mesh.multicast(outgoing.shard, outgoing.sites, &outgoing.message)?;
-    }
-    for (region, answer) in replica.drain_answers() {
-        mesh.send(Party::Clients(region), &answer)?;
-    }
-    Ok(())
+    replica.show_outgoing(|shard, sites, message| mesh.multicast(shard, sites, message))?;
+    replica.show_answers(|region, answer| mesh.send(Party::Clients(region), answer))
+}
+
+#[inline(never)]
+fn receive_submissions<P: Protocol>(
+    replica: &mut Replica<P>,
+    now_us: u64,
+    region: u8,
+    frame: &[u8],
+) -> Result<(), NetError> {
+    codec::decode_each(frame, |submission: Submission| {
+        if !submission.may_pass(region, replica.id()) {
+            return Err(NetError::Unexpected("a command for another replica"));
+        }
+        replica.handle_submission(now_us, submission);
+        Ok(())
+    })
 }
 
 #[inline(never)]

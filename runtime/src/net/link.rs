@@ -15,6 +15,8 @@ use super::stream::Stream;
 use super::warming::Warming;
 use super::{NetError, Party, Route};
 use crate::spec::delay::PathDelay;
+use crate::support::codec::FRAME_HEADER_BYTES;
+use crate::support::limits::MAX_FRAME_BYTES;
 
 /// Often enough that what a sender keeps stays in its cache, and seldom enough to cost nothing.
 const ACK_BYTES: u64 = 128 << 10;
@@ -216,14 +218,24 @@ impl Link {
         Ok(())
     }
 
-    /// Queues a frame that takes its turn at the emulated card.
-    #[inline]
-    pub fn send(&mut self, now_us: u64, frame: &[u8]) {
-        self.outbox.push(frame);
+    /// Call after [`Outbox::begin_value`]. A frame that now has `frame_bytes` ends.
+    #[inline(always)]
+    pub fn end_value(&mut self, now_us: u64, frame_bytes: usize) -> Result<(), NetError> {
+        if self.outbox.open_frame_bytes() < frame_bytes { Ok(()) } else { self.end_frame(now_us) }
+    }
+
+    #[inline(never)]
+    fn end_frame(&mut self, now_us: u64) -> Result<(), NetError> {
+        let bytes = self.outbox.open_frame_bytes();
+        if bytes > FRAME_HEADER_BYTES + MAX_FRAME_BYTES {
+            return Err(NetError::FrameTooLarge(bytes - FRAME_HEADER_BYTES));
+        }
+        self.outbox.close_frame();
         if let Some(card) = &self.card {
-            let through_us = card.outbound.pass(now_us, frame.len());
+            let through_us = card.outbound.pass(now_us, bytes);
             self.outbox.schedule(now_us, through_us + self.delay.at_us(through_us));
         }
+        Ok(())
     }
 
     /// Writes what is due, and returns when the link next has something due.
@@ -263,11 +275,17 @@ impl Link {
         match &mut self.stream {
             Some(Stream::Bundle(_)) if now_us < self.look_us => return Ok(Some(self.look_us)),
             Some(Stream::Bundle(bundle)) => {
-                // When one connection fails, others may already have carried any of these bytes.
-                let (due, taken) =
-                    (outbox.overdue_bytes() as usize, bundle.write(&outbox.overdue()));
-                outbox.advance(taken.as_ref().map_or(due, |&bytes| bytes));
-                taken?;
+                loop {
+                    let slices = outbox.overdue();
+                    let offered = slices.iter().map(|slice| slice.len()).sum();
+                    let taken = bundle.write(&slices);
+                    drop(slices);
+                    // When one connection fails, others may already have carried any of these bytes.
+                    outbox.advance(taken.as_ref().map_or(offered, |&bytes| bytes));
+                    if taken? < offered || outbox.overdue_bytes() == 0 {
+                        break;
+                    }
+                }
                 let pause_us = SHORTEST_LOOK_US.max(self.route.round_trip_us / LOOKS_A_ROUND_TRIP);
                 if outbox.overdue_bytes() > 0 {
                     self.look_us = now_us + pause_us;
@@ -276,9 +294,8 @@ impl Link {
                 return Ok(unfinished.then_some(now_us + pause_us));
             }
             Some(stream) => {
-                while outbox.overdue_bytes() > 0
-                    && let written @ 1.. = stream.write(&outbox.overdue(), cx)?
-                {
+                while outbox.overdue_bytes() > 0 {
+                    let written @ 1.. = stream.write(&outbox.overdue(), cx)? else { break };
                     outbox.advance(written);
                 }
             }

@@ -20,6 +20,9 @@ use crate::spec::delay::PathDelay;
 use crate::spec::{Effect, Injection, RunSpec};
 use crate::{ProcessId, Shard, SiteSet};
 
+/// Enough that a frame's own cost is nothing, and so little that its output stays in the cache.
+const SHARED_FRAME_BYTES: usize = 2 << 10;
+
 pub struct Mesh {
     me: Party,
     token: Token,
@@ -37,6 +40,8 @@ pub struct Mesh {
     /// Whether a link may have more to read than this turn took.
     unfinished: bool,
     cpu: SlowCpu,
+    /// An emulated card paces frames, and weighs each value as the simulator does.
+    has_bandwidth: bool,
     scratch: Vec<u8>,
     /// How many have brought bytes.
     pub(super) reads: u64,
@@ -66,6 +71,7 @@ impl Mesh {
             now_us: 0,
             unfinished: false,
             cpu: SlowCpu::default(),
+            has_bandwidth: spec.topology.bandwidth_mbit.is_some(),
             scratch: Vec::new(),
             reads: 0,
         })
@@ -259,17 +265,21 @@ impl Mesh {
         self.links[link].inbox.take(self.now_us)
     }
 
+    /// The values of one turn share frames: see [`crate::support::codec::decode_each`].
     #[inline]
     pub fn send<T: Serialize>(&mut self, to: Party, value: &T) -> Result<(), NetError> {
-        frame::encode(Kind::Data, value, &mut self.scratch)?;
-        self.send_scratch(to);
-        Ok(())
+        let Some(index) = self.link_index(to) else { return Ok(()) };
+        self.links[index].outbox.begin_value().encode(value)?;
+        let frame_bytes = self.frame_bytes::<T>();
+        self.links[index].end_value(self.now_us, frame_bytes)
     }
 
     pub(super) fn send_letter(&mut self, to: ProcessId, letter: &Letter) -> Result<(), NetError> {
-        frame::encode_with_tail(Kind::Data, &letter.envelope, &letter.body, &mut self.scratch)?;
-        self.send_scratch(Party::Replica(to));
-        Ok(())
+        let Some(index) = self.link_index(Party::Replica(to)) else { return Ok(()) };
+        let tape = self.links[index].outbox.begin_value();
+        tape.encode(&letter.envelope)?;
+        tape.extend(&letter.body);
+        self.links[index].end_value(self.now_us, 0)
     }
 
     /// Encodes `value` once for all of `sites`.
@@ -280,18 +290,23 @@ impl Mesh {
         sites: SiteSet,
         value: &T,
     ) -> Result<(), NetError> {
-        frame::encode(Kind::Data, value, &mut self.scratch)?;
-        sites
-            .iter()
-            .for_each(|site| self.send_scratch(Party::Replica(ProcessId::new(shard, site))));
+        let (mut first, frame_bytes) = (None, self.frame_bytes::<T>());
+        for site in sites.iter() {
+            let to = Party::Replica(ProcessId::new(shard, site));
+            let Some(index) = self.link_index(to) else { continue };
+            match first.map(|first| self.links.get_disjoint_mut([first, index])) {
+                Some(Ok([first, link])) => link.outbox.repeat_value(&first.outbox),
+                _ => self.links[*first.insert(index)].outbox.begin_value().encode(value)?,
+            }
+            self.links[index].end_value(self.now_us, frame_bytes)?;
+        }
         Ok(())
     }
 
-    #[inline]
-    fn send_scratch(&mut self, to: Party) {
-        if let Some(index) = self.link_index(to) {
-            self.links[index].send(self.now_us, &self.scratch);
-        }
+    /// A frame ends with the value that fills this. One that may encode to nothing needs its own.
+    #[inline(always)]
+    fn frame_bytes<T>(&self) -> usize {
+        if size_of::<T>() == 0 || self.has_bandwidth { 0 } else { SHARED_FRAME_BYTES }
     }
 
     /// Sends to the replicas that `wanted` picks, without a turn at the emulated card: a signal
@@ -335,11 +350,11 @@ impl Mesh {
         }
     }
 
-    /// Call before each message or command, which a slow processor delays.
+    /// Call after `count` messages or commands, which a slow processor delays.
     #[inline]
-    pub(super) fn begin_input(&mut self) {
+    pub(super) fn end_inputs(&mut self, count: u64) {
         if !self.cpu.slowdowns.is_empty() {
-            self.cpu.take_input(self.now_us);
+            self.cpu.take_inputs(self.now_us, count);
             self.read_clock();
         }
     }

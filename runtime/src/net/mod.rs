@@ -26,6 +26,7 @@ mod segment;
 mod serve;
 mod slow_cpu;
 mod stream;
+mod tape;
 mod tcp;
 #[cfg(test)]
 mod tests;

@@ -3,19 +3,26 @@
 use std::collections::VecDeque;
 use std::io::IoSlice;
 
+use arrayvec::ArrayVec;
+
+use super::NetError;
 use super::clock::GRAIN_US;
-use super::{NetError, frame};
+use super::frame::{self, Kind};
+use super::tape::{Position, Tape};
 use crate::support::codec::FRAME_HEADER_BYTES;
 
-/// Room that is never given back, so that a steady load does not allocate.
-const KEPT_BYTES: usize = 8 << 20;
+/// The most that one write takes.
+const MOST_SLICES: usize = 256;
 
 /// Offsets count from the start of the stream: `acked <= sent <= furthest <= due <= scheduled <=
 /// end()`. All but `sent` and `furthest` lie between two frames.
 #[derive(Default)]
 pub(super) struct Outbox {
     /// From `acked` on.
-    bytes: VecDeque<u8>,
+    tape: Tape,
+    /// Where the frame begins that takes further values, and where the last value does.
+    open_frame: Option<Position>,
+    last_value: Position,
     acked: u64,
     sent: u64,
     /// The most that any connection has taken.
@@ -29,12 +36,43 @@ pub(super) struct Outbox {
 impl Outbox {
     #[inline]
     pub fn end(&self) -> u64 {
-        self.acked + self.bytes.len() as u64
+        self.tape.end().offset
+    }
+
+    pub fn push(&mut self, frame: &[u8]) {
+        self.close_frame();
+        self.tape.extend(frame);
+    }
+
+    /// Where to append a value to the open frame of [`Kind::Data`].
+    #[inline(always)]
+    pub fn begin_value(&mut self) -> &mut Tape {
+        if self.open_frame.is_none() {
+            self.open_frame = Some(self.tape.end());
+            self.tape.extend(&[0; FRAME_HEADER_BYTES]);
+        }
+        self.last_value = self.tape.end();
+        &mut self.tape
+    }
+
+    /// Appends the value that `other` has just taken.
+    #[inline]
+    pub fn repeat_value(&mut self, other: &Self) {
+        self.begin_value().repeat(&other.tape, other.last_value);
+    }
+
+    /// With its header.
+    #[inline(always)]
+    pub fn open_frame_bytes(&self) -> usize {
+        self.open_frame.map_or(0, |start| (self.end() - start.offset) as usize)
     }
 
     #[inline]
-    pub fn push(&mut self, frame: &[u8]) {
-        self.bytes.extend(frame);
+    pub fn close_frame(&mut self) {
+        let length = self.open_frame_bytes().saturating_sub(FRAME_HEADER_BYTES);
+        if let Some(start) = self.open_frame.take() {
+            self.tape.overwrite(start, &frame::header(Kind::Data, length));
+        }
     }
 
     #[inline]
@@ -45,6 +83,7 @@ impl Outbox {
     /// Makes the frames pushed since the last call due at `due_us`, or after those before them.
     #[inline]
     pub fn schedule(&mut self, now_us: u64, due_us: u64) {
+        self.close_frame();
         let end = self.end();
         if std::mem::replace(&mut self.scheduled, end) == end {
             return;
@@ -82,13 +121,10 @@ impl Outbox {
         self.end() - self.sent
     }
 
+    /// The first of them.
     #[inline]
-    pub fn overdue(&self) -> [IoSlice<'_>; 2] {
-        let (front, back) = self.bytes.as_slices();
-        let (from, to) = ((self.sent - self.acked) as usize, (self.due - self.acked) as usize);
-        let seam = front.len();
-        [&front[from.min(seam)..to.min(seam)], &back[from.max(seam) - seam..to.max(seam) - seam]]
-            .map(IoSlice::new)
+    pub fn overdue(&self) -> ArrayVec<IoSlice<'_>, MOST_SLICES> {
+        self.tape.slices(self.sent..self.due).take(MOST_SLICES).map(IoSlice::new).collect()
     }
 
     #[inline]
@@ -101,9 +137,8 @@ impl Outbox {
         if !(self.acked..=self.sent).contains(&offset) {
             return Err(NetError::Unexpected("an acknowledgement of bytes never sent"));
         }
-        self.bytes.drain(..(offset - self.acked) as usize);
+        self.tape.forget_before(offset);
         self.acked = offset;
-        self.shrink();
         Ok(())
     }
 
@@ -118,21 +153,16 @@ impl Outbox {
 
     /// Forgets the frames of which no byte has been sent.
     pub fn discard_unsent(&mut self) {
-        let mut kept = 0;
-        while self.acked + (kept as u64) < self.furthest {
-            let header = std::array::from_fn(|i| self.bytes[kept + i]);
-            kept += FRAME_HEADER_BYTES + frame::parse_header(header).1;
+        let mut kept = self.acked;
+        while kept < self.furthest
+            && let Some(header) = self.tape.slices(kept..self.end()).next()
+            && let Some(&header) = header.first_chunk()
+        {
+            kept += (FRAME_HEADER_BYTES + frame::parse_header(header).1) as u64;
         }
-        self.bytes.truncate(kept);
+        self.tape.truncate(kept);
         self.schedule.clear();
-        (self.due, self.scheduled) = (self.end(), self.end());
-        self.shrink();
-    }
-
-    fn shrink(&mut self) {
-        if self.bytes.capacity() > KEPT_BYTES.max(self.bytes.len() * 16) {
-            self.bytes.shrink_to(KEPT_BYTES.max(self.bytes.len() * 4));
-        }
+        (self.due, self.scheduled, self.open_frame) = (kept, kept, None);
     }
 }
 
@@ -160,6 +190,24 @@ mod tests {
             outbox.release(now_us);
             assert_eq!(outbox.overdue_bytes(), bytes);
         }
+    }
+
+    #[test]
+    fn values_share_a_frame_until_another_comes_or_the_turn_ends() {
+        let (mut outbox, mut other) = (Outbox::default(), Outbox::default());
+        for value in 1..=3u8 {
+            outbox.begin_value().encode(&value).unwrap();
+            other.repeat_value(&outbox);
+            if value == 2 {
+                push(&mut outbox, 9, 0);
+            }
+        }
+        for outbox in [&mut outbox, &mut other] {
+            outbox.schedule(0, 0);
+            outbox.release(0);
+        }
+        assert_eq!(overdue(&outbox), [2, 0, 0, 0, 1, 2, 1, 0, 0, 0, 9, 1, 0, 0, 0, 3]);
+        assert_eq!(overdue(&other), [3, 0, 0, 0, 1, 2, 3]);
     }
 
     #[test]

@@ -13,10 +13,10 @@ pub struct SlowCpu {
 }
 
 impl SlowCpu {
-    /// Takes the time that faults add to one input.
+    /// Takes the time that faults add to `count` inputs.
     #[cold]
-    pub fn take_input(&mut self, now_us: u64) {
-        let due = Duration::from_micros(self.slowdowns.at_us(now_us));
+    pub fn take_inputs(&mut self, now_us: u64, count: u64) {
+        let due = Duration::from_micros(self.slowdowns.at_us(now_us) * count);
         let Some(left) = due.checked_sub(self.overslept) else { return self.overslept -= due };
         let began = Instant::now();
         std::thread::sleep(left);

@@ -61,11 +61,9 @@ impl Stream {
 
     /// Returns how much it took. At 0 the task is woken when there is room, but not by a bundle.
     #[inline]
-    pub fn write(&mut self, slices: &[IoSlice<'_>; 2], cx: &mut Context<'_>) -> io::Result<usize> {
+    pub fn write(&mut self, slices: &[IoSlice<'_>], cx: &mut Context<'_>) -> io::Result<usize> {
         let written = match (self, slices) {
-            (Self::Tcp(stream), [only, none] | [none, only]) if none.is_empty() => {
-                Pin::new(stream).poll_write(cx, only)?
-            }
+            (Self::Tcp(stream), [only]) => Pin::new(stream).poll_write(cx, only)?,
             (Self::Tcp(stream), _) => Pin::new(stream).poll_write_vectored(cx, slices)?,
             (Self::Bundle(bundle), _) => return bundle.write(slices),
             (Self::Pipe(pipe), _) => Pin::new(pipe).poll_write_vectored(cx, slices)?,

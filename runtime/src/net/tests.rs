@@ -43,8 +43,11 @@ impl Driver for Counter {
         mesh.read(0, cx)?;
         while let Some(frames) = mesh.take(0) {
             for (_, body) in frame::split(&frames).filter(|(kind, _)| *kind == frame::Kind::Data) {
-                assert_eq!(codec::decode::<(u64, Payload)>(body)?.0, self.received);
-                (self.received, self.last_us) = (self.received + 1, mesh.now_us());
+                codec::decode_each(body, |(number, _): (u64, Payload)| {
+                    assert_eq!(number, self.received);
+                    (self.received, self.last_us) = (self.received + 1, mesh.now_us());
+                    Ok::<_, NetError>(())
+                })?;
             }
         }
         Ok(ControlFlow::Continue(u64::MAX))

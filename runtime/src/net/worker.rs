@@ -55,6 +55,9 @@ struct Worker {
 /// Runs worker `id` on this thread.
 pub fn serve_replica(assignment: Assignment, id: ProcessId, host: &Host) -> Result<(), NetError> {
     let spec = &assignment.spec;
+    if !spec.check {
+        smrbench_protocol::host::trust_payloads();
+    }
     let (replica, log) = match build(&assignment, id, host) {
         Err(error) if assignment.home.earlier_starts > 0 => {
             (assignment.report)(Report::DiskFailed(error.to_string()));

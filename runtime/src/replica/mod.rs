@@ -28,7 +28,7 @@ use crate::spec::{Mode, Timeouts, Topology};
 use crate::support::codec::{self, CodecError};
 use crate::voting::{Answer, Speculation, Submission};
 use crate::{
-    Command, Config, ProcessId, Protocol, ReadResult, Reply, RequestId, Site, SiteSet, View,
+    Command, Config, ProcessId, Protocol, ReadResult, Reply, RequestId, Shard, Site, SiteSet, View,
 };
 
 pub use durable::DISK_BUGS;
@@ -79,7 +79,7 @@ pub struct Replica<P: Protocol> {
     store: Store,
     speculation: Speculation,
     /// Each with the region of its client.
-    replies: VecDeque<(u8, Reply)>,
+    replies: VecDeque<(u8, Answer)>,
     /// Executed commands that answer no client here, and wait for the next that does or for a tick.
     unapplied: usize,
     applications: Option<Vec<Application>>,
@@ -159,8 +159,8 @@ impl<P: Protocol> Replica<P> {
         }
     }
 
-    /// As [`Self::handle`], for one of several encoded messages whose answers leave together anyway.
-    /// Call [`Self::end_together`] after the last.
+    /// As [`Self::handle`], for encoded messages, one after another, whose answers leave together
+    /// anyway. Call [`Self::end_together`] after the last.
     #[inline(always)]
     pub fn handle_together(
         &mut self,
@@ -174,30 +174,26 @@ impl<P: Protocol> Replica<P> {
         Ok(())
     }
 
-    /// Any number of messages, one after another.
     #[inline(never)]
     fn handle_encoded(
         &mut self,
         now_us: u64,
         from: ProcessId,
-        mut encoded: &[u8],
+        encoded: &[u8],
     ) -> Result<(), CodecError> {
-        loop {
-            let bytes = encoded.len();
-            self.node.output_mut().counts.messages += 1;
-            self.node.step(now_us, |protocol, ctx| {
-                codec::decode_first_into(&mut encoded, |it| protocol.handle(from, it, ctx))
-            })?;
-            self.speculate(None);
-            if self.node.output().executed.len() >= APPLIED_TOGETHER {
-                self.apply_all(None);
-            }
-            match encoded.len() {
-                0 => return Ok(()),
-                left if left == bytes => return Err(CodecError::TrailingBytes),
-                _ => {}
-            }
-        }
+        codec::decode_each(
+            encoded,
+            #[inline(always)]
+            |message| {
+                self.node.output_mut().counts.messages += 1;
+                self.node.handle_made(now_us, from, || message);
+                self.speculate(None);
+                if self.node.output().executed.len() >= APPLIED_TOGETHER {
+                    self.apply_all(None);
+                }
+                Ok(())
+            },
+        )
     }
 
     pub fn end_together(&mut self) {
@@ -239,7 +235,8 @@ impl<P: Protocol> Replica<P> {
                     output.outgoing.push(Outgoing { shard, sites, message });
                 }
                 RemoteRead::Answer { region, result } => {
-                    self.replies.extend(result.replies.into_iter().map(|reply| (region, reply)));
+                    let replies = result.replies.into_iter().map(Answer::Reply);
+                    self.replies.extend(replies.map(|reply| (region, reply)));
                 }
             }
         }
@@ -413,7 +410,7 @@ impl<P: Protocol> Replica<P> {
                         output.counts.local_reads += 1;
                         output.counts.keys += request.ops.len() as u64;
                         let reply = self.store.peek_reply(request, waited_us());
-                        self.replies.push_back((command.region(), reply));
+                        self.replies.push_back((command.region(), Answer::Reply(reply)));
                         continue;
                     }
                     Applied::LocalRead | Applied::Ignored => continue,
@@ -426,7 +423,7 @@ impl<P: Protocol> Replica<P> {
                         waited_us: waited_us(),
                         value: self.store.read(request),
                     };
-                    self.replies.push_back((command.region(), reply));
+                    self.replies.push_back((command.region(), Answer::Reply(reply)));
                 }
             }
         }
@@ -466,12 +463,39 @@ impl<P: Protocol> Replica<P> {
         )
     }
 
+    /// As [`Self::drain_outgoing`], for a host that encodes each where it lies.
+    #[inline(always)]
+    pub fn show_outgoing<E>(
+        &mut self,
+        mut send: impl FnMut(Shard, SiteSet, &P::Message) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let all = &mut self.node.output_mut().outgoing;
+        for Outgoing { shard, sites, message } in all.iter() {
+            send(*shard, *sites - self.detector.fenced(*shard), message)?;
+        }
+        all.clear();
+        Ok(())
+    }
+
+    /// The same for [`Self::drain_answers`].
+    #[inline(always)]
+    pub fn show_answers<E>(
+        &mut self,
+        mut send: impl FnMut(u8, &Answer) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let votes = self.node.output_mut().votes.drain(..);
+        self.replies.extend(votes.map(|(region, vote)| (region, Answer::Vote(vote))));
+        self.replies.iter().try_for_each(|(region, answer)| send(*region, answer))?;
+        self.replies.clear();
+        Ok(())
+    }
+
     /// The next answer to send, with the region of its client.
     #[inline(always)]
     pub fn poll_answer(&mut self) -> Option<(u8, Answer)> {
         let votes = &mut self.node.output_mut().votes;
         match self.replies.pop_front() {
-            Some((region, reply)) => Some((region, Answer::Reply(reply))),
+            Some(answer) => Some(answer),
             None if !P::CLIENTS_TAKE_PART => None,
             None => votes.pop_front().map(|(region, vote)| (region, Answer::Vote(vote))),
         }

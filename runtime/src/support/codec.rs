@@ -1,11 +1,14 @@
 //! The wire encoding. No other module names bincode.
 
+use std::marker::PhantomData;
+
 use bincode::config::{Configuration, Limit, LittleEndian, Varint};
 use bincode::enc::write::{SizeWriter, Writer};
 use bincode::error::{DecodeError, EncodeError};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, DeserializeSeed};
+use serde::{Deserializer, Serialize};
 pub use smrbench_protocol::host::sharing;
+use smrbench_protocol::host::{LARGE_PAYLOAD_BYTES, Payload, owner_of};
 
 use super::limits::MAX_FRAME_BYTES;
 
@@ -30,12 +33,31 @@ pub enum CodecError {
     TrailingBytes,
 }
 
-struct Append<'a>(&'a mut Vec<u8>);
+/// Large payloads that an encoding has left out, each with the place in the output where it belongs.
+pub type Omitted = Vec<(usize, Payload)>;
+
+struct Append<'a> {
+    out: &'a mut Vec<u8>,
+    omitted: Option<&'a mut Omitted>,
+}
+
+impl Append<'_> {
+    #[inline(never)]
+    fn write_large(&mut self, bytes: &[u8]) {
+        match self.omitted.as_mut().zip(owner_of(bytes)) {
+            Some((omitted, payload)) => omitted.push((self.out.len(), payload)),
+            None => self.out.extend_from_slice(bytes),
+        }
+    }
+}
 
 impl Writer for Append<'_> {
     #[inline(always)]
     fn write(&mut self, bytes: &[u8]) -> Result<(), EncodeError> {
-        self.0.extend_from_slice(bytes);
+        match bytes.len() {
+            LARGE_PAYLOAD_BYTES.. => self.write_large(bytes),
+            _ => self.out.extend_from_slice(bytes),
+        }
         Ok(())
     }
 }
@@ -49,7 +71,17 @@ fn write<T: Serialize>(value: &T, writer: impl Writer) -> Result<(), CodecError>
 /// Appends `value` to `out`.
 #[inline]
 pub fn encode<T: Serialize>(value: &T, out: &mut Vec<u8>) -> Result<(), CodecError> {
-    write(value, Append(out))
+    write(value, Append { out, omitted: None })
+}
+
+/// As [`encode`], and copies no large payload.
+#[inline]
+pub fn encode_omitting<T: Serialize>(
+    value: &T,
+    out: &mut Vec<u8>,
+    omitted: &mut Omitted,
+) -> Result<(), CodecError> {
+    write(value, Append { out, omitted: Some(omitted) })
 }
 
 /// The bytes that `value` takes on a link, header included.
@@ -77,16 +109,44 @@ pub fn decode_first<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, CodecEr
 
 /// As [`decode_first`], and hands the value to `take` where it lies, which spares a move.
 #[inline(always)]
-pub fn decode_first_into<T: DeserializeOwned, R>(
+fn decode_first_into<T: DeserializeOwned, R>(
     bytes: &mut &[u8],
     take: impl FnOnce(T) -> R,
 ) -> Result<R, CodecError> {
-    match bincode::serde::borrow_decode_from_slice(bytes, FORMAT) {
-        Ok((value, used)) => {
+    match bincode::serde::seed_decode_from_slice(Take(take, PhantomData), bytes, FORMAT) {
+        Ok((result, used)) => {
             *bytes = &bytes[used..];
-            Ok(take(value))
+            Ok(result)
         }
         Err(error) => Err(CodecError::Decode(error.into())),
+    }
+}
+
+struct Take<F, T>(F, PhantomData<T>);
+
+impl<'de, T: DeserializeOwned, R, F: FnOnce(T) -> R> DeserializeSeed<'de> for Take<F, T> {
+    type Value = R;
+
+    #[inline(always)]
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<R, D::Error> {
+        T::deserialize(deserializer).map(self.0)
+    }
+}
+
+/// Hands `take` each of the values that fill `bytes`, of which there is at least one.
+#[inline(always)]
+pub fn decode_each<T: DeserializeOwned, E: From<CodecError>>(
+    mut bytes: &[u8],
+    mut take: impl FnMut(T) -> Result<(), E>,
+) -> Result<(), E> {
+    loop {
+        let before = bytes.len();
+        decode_first_into(&mut bytes, &mut take)??;
+        match bytes.len() {
+            0 => return Ok(()),
+            left if left == before => return Err(CodecError::TrailingBytes.into()),
+            _ => {}
+        }
     }
 }
 

@@ -84,18 +84,19 @@ impl<S: System> Gateway<S> {
             while let Some(frames) = mesh.take(link) {
                 for (_, body) in frame::split(&frames).filter(|(kind, _)| *kind == Kind::Data) {
                     match from {
-                        Party::Replica(peer) => {
-                            tunnel.handle_piece(peer.site, codec::decode(body)?)
-                        }
-                        Party::Clients(region) => {
-                            let Submission { command, .. } = codec::decode(body)?;
-                            for request in command.requests().iter().cloned() {
+                        Party::Replica(peer) => codec::decode_each(body, |piece| {
+                            tunnel.handle_piece(peer.site, piece);
+                            Ok::<_, NetError>(())
+                        })?,
+                        Party::Clients(region) => codec::decode_each(body, |it: Submission| {
+                            for request in it.command.requests().iter().cloned() {
                                 let member = self.member.clone();
                                 let call = async move { (region, member.answer(request).await) };
                                 self.calls.push(call.boxed_local());
                                 self.commands += 1;
                             }
-                        }
+                            Ok::<_, NetError>(())
+                        })?,
                     }
                 }
             }

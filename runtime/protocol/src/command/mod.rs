@@ -67,7 +67,7 @@ impl Request {
     /// The payload's length, if it is what the client sent or the start of that.
     #[inline]
     pub fn intact_bytes(&self) -> Option<u32> {
-        self.payload.is_of(self.id).then_some(self.payload.size())
+        self.payload.passes_for(self.id).then_some(self.payload.size())
     }
 }
 

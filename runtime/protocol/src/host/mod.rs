@@ -9,6 +9,8 @@ pub use output::{Counts, Decision, Notes, Outgoing, Output, SyncedMessage};
 pub use saved::SavedNode;
 
 pub use crate::command::{Reply, Request};
-pub use crate::payload::{Payload, is_read_from, sharing};
+pub use crate::payload::{
+    LARGE_PAYLOAD_BYTES, Payload, is_read_from, owner_of, sharing, trust_payloads,
+};
 pub use crate::remote_read::RemoteRead;
 pub use crate::voting::{Speculate, Speculated, Vote};
