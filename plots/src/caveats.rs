@@ -1,6 +1,7 @@
 //! What faults did, or will do, that their figures do not show.
 
 use smrbench_runtime::Site;
+use smrbench_runtime::replica::STATE_TAKEN;
 use smrbench_runtime::result::RunResult;
 use smrbench_runtime::result::measurement::{Check, RegionStats};
 use smrbench_runtime::spec::{Fault, FaultKind, Incident, Length, RunSpec};
@@ -14,14 +15,18 @@ pub struct Caveat {
     pub is_grave: bool,
 }
 
-/// What can be known before a run.
-pub fn of_plan(spec: &RunSpec) -> Vec<Caveat> {
+/// What can be known before a run, of a protocol that `transfers` state or does not.
+pub fn of_plan(spec: &RunSpec, transfers: bool) -> Vec<Caveat> {
     let mut caveats = of_timing(spec);
     let exclude_after_us = spec.timeouts.exclude_after_us;
-    for fault in spec.faults.iter().filter(|fault| silence_us(fault) > exclude_after_us) {
+    let (returns, or_disk) = match (transfers, spec.disk) {
+        (true, None) => (false, ", or add a [disk]"),
+        _ => (transfers, ""),
+    };
+    for fault in spec.faults.iter().filter(|it| !returns && silence_us(it) >= exclude_after_us) {
         let text = format!(
             "a fault ({}) outlasts `exclude_after`, {}, so the others may fence a replica for good; \
-             to let it return, raise that under [timeouts]",
+             to let it return, raise that under [timeouts]{or_disk}",
             wording::event(spec, fault, None),
             duration(exclude_after_us)
         );
@@ -102,8 +107,18 @@ pub fn misses_a_fault(run: &RunResult) -> bool {
     run.spec.incidents().iter().any(is_missed)
 }
 
+/// Whether the replicas at `site` have taken another's state, and are members again.
+fn has_returned(run: &RunResult, site: Site) -> bool {
+    let mut there = run.measurement.replicas.iter().filter(|replica| replica.id.site == site);
+    there.any(|replica| replica.counters.contains_key(STATE_TAKEN))
+}
+
+pub fn has_lost_a_live_site(run: &RunResult) -> bool {
+    fenced_us(run).iter().any(|&(site, _)| !has_returned(run, site))
+}
+
 /// Each site that the others cut off though it had not crashed for good, with the time.
-pub fn fenced_us(run: &RunResult) -> Vec<(Site, u64)> {
+fn fenced_us(run: &RunResult) -> Vec<(Site, u64)> {
     let struck = (0..run.spec.faults.len()).filter_map(|place| run.struck(place));
     let crashes: Vec<Fault> = struck.filter(|it| it.is_crash() && !it.restarts()).collect();
     let all = run.measurement.replicas.iter().flat_map(|replica| &replica.fenced_us);
@@ -143,10 +158,15 @@ pub fn of_run(run: &RunResult) -> Vec<String> {
     }
     texts.extend(fenced_us(run).into_iter().map(|(site, us)| {
         format!(
-            "{} was fenced at {} s, after {} of silence, and never served again",
+            "{} was fenced at {} s, after {} of silence, and {}",
             names[usize::from(site)],
             trimmed(us as f64 / 1e6, 1),
-            duration(spec.timeouts.exclude_after_us)
+            duration(spec.timeouts.exclude_after_us),
+            if has_returned(run, site) {
+                "returned with another replica's state"
+            } else {
+                "never served again"
+            }
         )
     }));
     let unserved = run.measurement.regions.iter().zip(names).filter(|(it, _)| waited_in_vain(it));

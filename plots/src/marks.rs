@@ -96,7 +96,7 @@ pub fn marks(run: &RunResult) -> Vec<Mark> {
             run.label.protocol.not_linearizable.is_some(),
         ),
         (Mark::NothingAnswered, has_phases && ran_through && caveats::answered_nothing(run)),
-        (Mark::Fenced, !caveats::fenced_us(run).is_empty()),
+        (Mark::Fenced, caveats::has_lost_a_live_site(run)),
         (Mark::FaultUnmeasured, has_phases && caveats::misses_a_fault(run)),
         (Mark::Frozen, measurement.freeze().is_some()),
         (Mark::Bottleneck, measurement.bottleneck.is_some()),

@@ -87,3 +87,21 @@ fn a_replica_that_was_cut_off_does_not_fence_the_peer_that_it_hears_last() {
     assert_eq!(cluster.detectors[2].view().suspected(0), SiteSet::only(1));
     assert_eq!(cluster.detectors[2].fenced(0), SiteSet::EMPTY);
 }
+
+#[test]
+fn a_replica_that_may_return_has_donors_only_once_all_wait_for_it_again() {
+    let mut cluster = Cluster::new();
+    cluster.detectors.iter_mut().for_each(Detector::allow_returns);
+    cluster.run(31_000, |_| true, |from, to| from != 2 && to != 2);
+    assert_eq!(cluster.detectors[0].view().excluded(0), C);
+    cluster.run(1_000, |_| true, |from, to| (from, to) != (1, 2));
+    let returning = &cluster.detectors[2];
+    assert!(!returning.stopped() && !returning.is_member() && returning.donors().is_empty());
+    cluster.run(1_000, |_| true, |_, _| true);
+    assert_eq!(cluster.detectors[2].donors(), SiteSet::first(2));
+    let view = cluster.detectors[0].view();
+    assert_eq!((view.excluded(0), view.suspected(0)), (SiteSet::EMPTY, C));
+    cluster.detectors[2].end_return();
+    cluster.run(1_000, |_| true, |_, _| true);
+    assert!(cluster.detectors.iter().all(|it| it.is_member() && it.view().suspected(0).is_empty()));
+}

@@ -1,7 +1,7 @@
 //! `[disk]`.
 
 use smrbench_plots::format::duration;
-use smrbench_runtime::spec::{Disk, RunSpec};
+use smrbench_runtime::spec::Disk;
 
 use super::settings::Settings;
 use crate::error::BadInput;
@@ -23,19 +23,4 @@ pub fn build(settings: &Settings) -> Result<Option<Disk>, BadInput> {
     }
     let limit = settings.enabled(BANDWIDTH).map(|_| settings.number(BANDWIDTH, 1.0..=1e7, 1.0));
     Ok(Some(Disk { sync_us, bandwidth_mbit: limit.transpose()? }))
-}
-
-/// A replica that the others have excluded stops as soon as it hears of it.
-pub fn late_restart(spec: &RunSpec) -> Option<String> {
-    let exclude_after_us = spec.timeouts.exclude_after_us;
-    let alone = spec.faults.iter().filter(|it| it.restarts() && !it.targets().is_empty());
-    let down_us = alone.map(|crash| crash.span_us().end - crash.at_us).max()?;
-    (down_us >= exclude_after_us && spec.protocol.binary.is_none()).then(|| {
-        format!(
-            "a site is down for {}, and is excluded for good after {}, so it cannot return; raise \
-             `exclude_after` under [timeouts]",
-            duration(down_us),
-            duration(exclude_after_us)
-        )
-    })
 }

@@ -11,7 +11,7 @@ use super::keys::{self, PER_SITE, PROPERTIES, RATE_PER_SITE, is_load};
 use super::overrides::Override;
 use super::protocol::{self, Choice};
 use super::settings::Settings;
-use super::{disk, fault_sweep, size, spec, sweep};
+use super::{fault_sweep, size, spec, sweep};
 use crate::error::BadInput;
 use crate::limits::{MAX_CLIENTS, MAX_RATE, MAX_RUNS};
 
@@ -170,8 +170,7 @@ impl Planner<'_> {
                 "{crashes} sites crash, and {title} with f = {f} tolerates only {f}; it may stall"
             ));
         }
-        disk::late_restart(&spec).into_iter().for_each(|warning| self.files.notes.warn(warning));
-        for caveat in smrbench_plots::caveats::of_plan(&spec) {
+        for caveat in smrbench_plots::caveats::of_plan(&spec, description.transfers) {
             match caveat.is_grave {
                 true => self.files.notes.warn(caveat.text),
                 false => self.files.notes.note(caveat.text),

@@ -417,3 +417,15 @@ fn replicas_that_are_all_killed_restart_from_their_logs_and_lose_no_write() {
         assert!(run.disks.iter().all(|disk| disk.recovery_us > 0 && disk.syncs.count() > 0));
     }
 }
+
+#[test]
+fn a_replica_that_restarts_after_it_was_given_up_takes_the_state_of_another() {
+    let faults = "disk.sync = '0ms'
+        workload = { conflict_percent = 20, payload_bytes = 20000 }
+        timeouts = { suspect_after = '200ms', exclude_after = '600ms' }
+        clients = { per_site = 8, warmup = '0s', duration = '3s' }
+        faults = [{ at = '300ms', until = '2s', crash = 'a' }]";
+    for run in run(&["raft", "tempo"], faults).passed(2) {
+        assert!(run.replicas.len() == 3 && run.replicas[0].counters["state.taken"] >= 1);
+    }
+}

@@ -146,6 +146,20 @@ fn a_stall_shorter_than_a_step_shows_and_the_step_can_be_set() {
 }
 
 #[test]
+fn with_a_disk_a_fenced_replica_returns_and_the_report_says_so() {
+    let desk = Desk::new(&format!(
+        "{FPAXOS}\ntopology = {{ latencies = '20ms', sites = ['Oslo', 'Lima', 'Pune'] }}
+        clients = {{ per_site = 2, warmup = '1s', duration = '10s' }}
+        timeouts.exclude_after = '3s'
+        disk.sync = '1ms'
+        faults = [{{ at = '2s', until = '8s', partition = ['Pune'] }}]"
+    ));
+    let ended = desk.exits(0, "run e.toml --out r");
+    assert!(!ended.err.contains("for good") && !ended.out.contains("a replica was fenced"));
+    assert!(desk.read("r/report.html").contains("returned with another replica"));
+}
+
+#[test]
 fn what_the_figures_hide_is_said_before_the_run_in_the_table_and_in_the_report() {
     let cases = [
         (

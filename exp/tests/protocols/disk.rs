@@ -1,5 +1,6 @@
 //! What a disk costs, and what survives a restart.
 
+use smrbench_runtime::replica::{DISK_BUGS, STATE_TAKEN};
 use smrbench_runtime::result::measurement::Measurement;
 use smrbench_runtime::spec::workload::Workload;
 use smrbench_runtime::spec::{Disk, FaultKind, Load, RunSpec, Target};
@@ -95,12 +96,41 @@ fn after_a_rolling_restart_and_a_loss_of_power_all_is_as_before() {
     }
 }
 
+/// The others give a site up after 3 s.
+pub fn long_outages(name: &str) -> RunSpec {
+    let mut spec = on_disk(1_000, spec(name, 2, 4, 0));
+    spec.timeouts.exclude_after_us = 3 * SECOND_US;
+    spec.faults = vec![
+        FaultKind::crash(0).during(SECOND_US..7 * SECOND_US),
+        FaultKind::partition([2]).during(10 * SECOND_US..16 * SECOND_US),
+    ];
+    spec
+}
+
+#[test]
+fn a_replica_that_was_given_up_takes_the_state_of_another_and_all_is_as_before() {
+    for name in ALL {
+        let mut spec = long_outages(name);
+        (spec.clients.length, spec.workload) = (timed(24, 6), Workload::micro(0.0, 100));
+        let calm = checked(&RunSpec { faults: Vec::new(), ..spec.clone() });
+        let returned = checked_and_collected(&spec);
+        let taken = returned.replicas.iter().map(|it| it.counters.get(STATE_TAKEN).copied());
+        assert_eq!(taken.collect::<Vec<_>>(), [Some(1), None, Some(1), None, None], "{name}");
+        for (before, after) in calm.regions.iter().zip(&returned.regions) {
+            let [before, after] = [before, after].map(|it| it.latency.mean_us().unwrap());
+            assert_near(after, before, 3.0, name);
+        }
+        assert!((fast_share(&returned) - fast_share(&calm)).abs() <= 0.03, "{name}");
+    }
+}
+
 #[test]
 fn seeds_with_restarts_pass() {
     let options = verify::Options { fixed: verify::Fixed::with_disk(), ..Default::default() };
     for name in ALL {
         let report = verify::run(&protocol(name), 0..30, &options);
         assert!(report.passed() && report.branches["restarts"] > 30, "{report}");
+        assert!(report.branches[STATE_TAKEN] > 0, "{report}");
     }
 }
 
@@ -108,27 +138,26 @@ fn seeds_with_restarts_pass() {
 #[cfg(debug_assertions)]
 #[test]
 fn what_is_not_stored_is_missed_after_a_restart() {
-    // Random schedules of this length do not reach the rest of each protocol's `persisted`.
-    let leaders = "leader-resumes sync-covers-later-writes checkpoint-omits-clients";
-    let caught = [
-        ("tempo", "id proposal fast-decision accepted-value executions"),
-        ("atlas", "id report fast-decision accepted-value"),
-        ("epaxos", "id report fast-decision accepted-value"),
-        ("janus", "id report fast-decision accepted-value ballot"),
-        ("caesar", "id verdict fast-decision confirmation ballot"),
-        ("accord", "id vote fast-decision accepted-value ballot"),
-        ("swiftpaxos", "id position fast-vote slow-vote sync executions"),
-        ("fpaxos", "vote own-vote"),
-        ("multipaxos", "ballot vote own-vote executions"),
-        ("multipaxos", leaders),
-        ("raft", "entries own-entries"),
-        ("raft", leaders),
-    ];
-    for (name, bugs) in caught {
-        for bug in bugs.split(' ') {
+    let mut missed = Vec::new();
+    for name in ALL {
+        let protocol = protocol(name);
+        let mut bugs = protocol.description.persisted.to_vec();
+        if ["raft", "multipaxos"].contains(&name) {
+            bugs.extend(DISK_BUGS.iter().chain(&["leader-resumes"]));
+        }
+        for bug in bugs {
             let (seeded_bug, fixed) = (Some(bug), verify::Fixed::with_disk());
             let options = verify::Options { seeded_bug, fixed, ..Default::default() };
-            assert!(!verify::run(&protocol(name), 0..400, &options).passed(), "{name}: {bug}");
+            let report = verify::run(&protocol, 0..1500, &options);
+            println!(
+                "{name} {bug} {:?}",
+                report
+                    .failure
+                    .as_ref()
+                    .map(|it| (it.seed, &it.problem[..it.problem.len().min(70)]))
+            );
+            missed.extend(report.passed().then_some((name, bug)));
         }
     }
+    assert_eq!(missed, []);
 }

@@ -157,3 +157,12 @@ fn the_wait_for_a_sync_is_a_step() {
         assert!(steps(&paths(&spec), StepKind::Sync).count() >= 200, "{name}");
     }
 }
+
+#[test]
+fn paths_stay_whole_across_a_transfer_of_state() {
+    for name in ALL {
+        let mut spec = crate::disk::long_outages(name);
+        (spec.clients.length, spec.workload) = (timed(0, 19), Workload::micro(10.0, 100));
+        assert!(paths(&spec).len() > 500, "{name}");
+    }
+}

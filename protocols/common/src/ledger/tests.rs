@@ -133,3 +133,21 @@ fn ids_that_are_each_just_within_reach_of_the_last_cost_a_page_each() {
     (1..=500).for_each(|nth| _ = window.mention(nth * 60_000));
     assert!(window.pages_above(0).count() < 2_000);
 }
+
+#[test]
+fn what_a_donor_has_collected_is_skipped_and_the_rest_is_kept() {
+    let mut script = Script::<Keeper>::new(3, 1, 1);
+    for at in script.processes() {
+        (1..200)
+            .filter(|&seq| seq != 150)
+            .for_each(|seq| script.inject(A, at, Message::Execute(seq)));
+    }
+    script.run_for(1_000_000);
+    let (mut late, mut forgotten) = (Ledger::new(&Config::new(B, 3, 1, 1)), Vec::new());
+    [3, 4, 150, 160, 300].into_iter().for_each(|seq| _ = late.entry(Dot::new(A, seq), || (seq, 0)));
+    late.mark_executed(Dot::new(A, 3));
+    late.skip_collected(&script.protocol(A).0, |dot, _| forgotten.push(dot.seq()));
+    let held: Vec<u64> = late.iter().map(|(_, record)| record.0).collect();
+    assert_eq!((forgotten, held, late.held()), (vec![4, 160], vec![150, 300], 2));
+    assert!(late.frontier(A) == 149 && late.is_collected(Dot::new(A, 199)));
+}
