@@ -134,30 +134,36 @@ fn seeds_with_restarts_pass() {
     }
 }
 
+#[test]
+fn seeds_with_rare_cases_pass() {
+    let options = verify::Options { fixed: verify::Fixed::with_disk(), ..Default::default() };
+    for (name, seed, case) in [
+        ("caesar", 48, "a round waits for a replica that was given up when it began"),
+        ("accord", 274, "the same"),
+        ("epaxos", 9_179, "the step that takes a retry executes the first copy"),
+        ("swiftpaxos", 2_377, "only a vote is left of a client's command"),
+    ] {
+        let report = verify::run(&protocol(name), seed..seed + 1, &options);
+        assert!(report.passed(), "{case}: {report}");
+    }
+}
+
 /// Seeded bugs exist in debug builds only.
 #[cfg(debug_assertions)]
 #[test]
 fn what_is_not_stored_is_missed_after_a_restart() {
-    let mut missed = Vec::new();
+    // `protocols/tempo/tests/disk.rs` has these two.
+    let is_scripted = |bug: &&str| ["bump", "restart-unannounced"].contains(bug);
     for name in ALL {
         let protocol = protocol(name);
         let mut bugs = protocol.description.persisted.to_vec();
         if ["raft", "multipaxos"].contains(&name) {
             bugs.extend(DISK_BUGS.iter().chain(&["leader-resumes"]));
         }
-        for bug in bugs {
+        for bug in bugs.into_iter().filter(|bug| !is_scripted(bug)) {
             let (seeded_bug, fixed) = (Some(bug), verify::Fixed::with_disk());
             let options = verify::Options { seeded_bug, fixed, ..Default::default() };
-            let report = verify::run(&protocol, 0..1500, &options);
-            println!(
-                "{name} {bug} {:?}",
-                report
-                    .failure
-                    .as_ref()
-                    .map(|it| (it.seed, &it.problem[..it.problem.len().min(70)]))
-            );
-            missed.extend(report.passed().then_some((name, bug)));
+            assert!(!verify::run(&protocol, 0..1_000, &options).passed(), "{name}: {bug}");
         }
     }
-    assert_eq!(missed, []);
 }

@@ -1,4 +1,4 @@
-//! Tests that need root, `sshd`, network namespaces or moto, or much memory. `.ci/system-tests`
+//! Tests that need root, `sshd`, network namespaces, `strace` or moto, or much memory. `.ci/system-tests`
 //! installs what they need and runs them.
 
 mod cloud;
@@ -13,4 +13,5 @@ mod parallel;
 mod preflight;
 mod ssh;
 mod stub;
+mod syncs;
 mod wide_area;

@@ -55,6 +55,19 @@ impl SwiftPaxos {
             let forward = |command| Message::Propagate { id, command };
             ctx.send(leader, command.cloned().map_or(Message::Fetch { id }, forward));
         }
+        if ctx.config().has_disk {
+            self.forget_stray_votes(ctx);
+        }
+    }
+
+    /// A client's command is lost to the replicas that are restarting, so it may live on only in a
+    /// vote. If it comes after all, a prefix commits it.
+    fn forget_stray_votes(&mut self, ctx: &Context) {
+        self.term.acks.retain(|&id, _| {
+            self.records.get(id).is_some()
+                || self.term.awaiting_payload.contains_key(&id)
+                || !self.timer.is_due(id, None, false, ctx)
+        });
     }
 
     pub(crate) fn handle_fetch(&mut self, from: ProcessId, id: Dot, ctx: &mut Context) {

@@ -203,6 +203,26 @@ mod tests {
         assert!(checkpoints >= 3, "both files were reused");
     }
 
+    /// No place in the log is stored apart from the data up to it, so none can run ahead.
+    #[test]
+    fn a_checkpoint_that_is_cut_at_any_byte_leaves_the_generation_before() {
+        let layout = Layout { block_bytes: 64, generation_bytes: 0 };
+        let (mut log, mut disk) = (Log::new(layout, 0), MemoryDisk::default());
+        for body in ["old", "step"] {
+            log.open_batch().extend(body.as_bytes());
+            disk.write(&log.close_batch());
+        }
+        log.begin_checkpoint();
+        log.open_batch().extend([7; 100]);
+        let checkpoint = log.close_batch().bytes;
+        for kept in 0..=HEADER_BYTES + 100 {
+            let found = recover([disk.files()[0], &checkpoint[..kept]], layout).unwrap();
+            let is_whole = kept == HEADER_BYTES + 100;
+            let expected = if is_whole { (&[7; 100][..], 0) } else { (&b"old"[..], 1) };
+            assert_eq!((found.checkpoint, found.batches.len()), expected);
+        }
+    }
+
     #[test]
     fn damage_to_any_byte_before_the_last_batch_is_refused() {
         let (mut disk, last) = written(22);

@@ -123,9 +123,9 @@ impl<P: Protocol> Replica<P> {
     #[inline]
     pub fn submit(&mut self, now_us: u64, command: Command) {
         self.node.output_mut().counts.messages += 1;
-        let id = command.request_id();
+        let address = command.address();
         self.node.submit(now_us, command);
-        self.apply_executed(Some(id));
+        self.apply_executed(Some(address));
     }
 
     #[inline(always)]
@@ -340,9 +340,9 @@ impl<P: Protocol> Replica<P> {
         }
     }
 
-    /// `submitted` names the command that this step took from a client.
+    /// `submitted` is the address of the command that this step took from a client.
     #[inline]
-    fn apply_executed(&mut self, submitted: Option<RequestId>) {
+    fn apply_executed(&mut self, submitted: Option<usize>) {
         self.speculate(submitted);
         let (executed, me) = (&self.node.output().executed, self.id().site);
         if executed.len() > self.unapplied {
@@ -356,7 +356,7 @@ impl<P: Protocol> Replica<P> {
     }
 
     #[inline]
-    fn speculate(&mut self, submitted: Option<RequestId>) {
+    fn speculate(&mut self, submitted: Option<usize>) {
         if !P::CLIENTS_TAKE_PART || self.node.output().speculated.is_empty() {
             return;
         }
@@ -372,11 +372,11 @@ impl<P: Protocol> Replica<P> {
     }
 
     #[inline]
-    fn apply_all(&mut self, submitted: Option<RequestId>) {
+    fn apply_all(&mut self, submitted: Option<usize>) {
         self.apply_first(self.node.output().executed.len(), submitted);
     }
 
-    fn apply_first(&mut self, count: usize, submitted: Option<RequestId>) {
+    fn apply_first(&mut self, count: usize, submitted: Option<usize>) {
         let ctx = self.node.context();
         let (me, now_us, least_bytes) = (ctx.id(), ctx.now_us(), ctx.config().least_payload_bytes);
         let output = self.node.output_mut();
@@ -385,7 +385,7 @@ impl<P: Protocol> Replica<P> {
         self.store.fetch(&output.executed);
         for (command, committed_us) in output.executed.drain(..count) {
             let answers = command.site() == me.site;
-            let at_once = answers && submitted == Some(command.request_id());
+            let at_once = answers && submitted == Some(command.address());
             let doubtful = at_once || !command.is_intact(least_bytes);
             let waited_us = || now_us.saturating_sub(committed_us).try_into().unwrap_or(u32::MAX);
             for request in command.requests() {

@@ -25,7 +25,7 @@ pub struct Log {
     /// When a replica began to suspect another.
     pub(super) suspicions_us: Vec<u64>,
     /// When clients gave up on a site.
-    pub(super) failovers_us: Vec<u64>,
+    pub(super) failovers: Vec<(u64, &'static str)>,
 }
 
 impl Log {
@@ -172,7 +172,11 @@ impl Log {
     }
 
     pub fn fail_over(&mut self, now_us: u64) {
-        self.failovers_us.push(now_us);
+        self.failovers.push((now_us, "the suspicion timeout, after which it tries the next site"));
+    }
+
+    pub fn redirect(&mut self, now_us: u64) {
+        self.failovers.push((now_us, "word that a replica was given up, or is back"));
     }
 
     pub fn close(&mut self, id: RequestId) {

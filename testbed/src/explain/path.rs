@@ -245,13 +245,18 @@ impl<'a> Trail<'a> {
     /// What passed before the submission that was answered left its clients.
     fn wait_at_client(&mut self) {
         let (at, start_us) = (Party::Clients { region: self.answer.region }, self.answer.start_us);
-        let mut failovers_us = self.log.failovers_us.iter().copied();
-        let failover_us = failovers_us.rfind(|us| (start_us..=self.reached_us).contains(us));
+        let mut failovers = self.log.failovers.iter().copied();
+        let failover = failovers.rfind(|(us, _)| (start_us..=self.reached_us).contains(us));
         if self.spec.clients.batch.is_some() {
-            self.step(failover_us.unwrap_or(start_us), StepKind::Batch, at, "its batch to close");
+            self.step(
+                failover.map_or(start_us, |(us, _)| us),
+                StepKind::Batch,
+                at,
+                "its batch to close",
+            );
         }
-        let what = match failover_us {
-            Some(_) => "the suspicion timeout, after which it tries the next site",
+        let what = match failover {
+            Some((_, what)) => what,
             None if self.spec.clients.give_up_after_us.is_some() => "its client to give up",
             None => "its turn to be sent again",
         };

@@ -196,6 +196,9 @@ impl<'a, P: Protocol> Simulation<'a, P> {
             Kind::Answer => {
                 let (region, answer) = (usize::from(to.site), contents.answers.take(ticket));
                 let (visit, log) = (&mut self.visit, &mut self.network.log);
+                if let (Some(log), Answer::Away | Answer::Back) = (&mut *log, &answer) {
+                    log.redirect(now_us);
+                }
                 self.clients[region].handle_answer(now_us, from.site, answer, |_, ended| {
                     if let (Some(visit), Some(log), Some(ended)) = (&mut *visit, &mut *log, ended) {
                         replay::show(visit, self.spec, log, ended);

@@ -249,6 +249,13 @@ impl Command {
         self.0.intact && self.0.shortest_write >= least_bytes
     }
 
+    /// The same for its clones, and another for a retry.
+    #[doc(hidden)]
+    #[inline]
+    pub fn address(&self) -> usize {
+        Rc::as_ptr(&self.0).addr()
+    }
+
     #[doc(hidden)]
     #[inline]
     pub fn prefetch(&self) {
