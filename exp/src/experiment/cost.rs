@@ -7,12 +7,14 @@ use smrbench_runtime::spec::{Length, Mode, RunSpec};
 
 use super::{Job, Plan, PlannedRun, size};
 
-/// For a light run, on the machine of `docs/performance.md`. A heavy one takes about twice that.
+/// On the machine of `docs/performance.md`. Estimates set time limits, so all of these err high.
 const SECONDS_A_COMMAND_A_SITE: f64 = 1.2e-6;
+/// The factor under a model of links or processors, whose queues hold far more than the cache.
+const MODELLED_STRETCH: f64 = 2.0;
 /// Of that, what a command takes under a leader, or in a batch.
 const CHEAP_SHARE: f64 = 0.4;
 /// How much of [`size::capacity_ops`], which counts one message a command, a protocol reaches.
-const CAPACITY_SHARE: f64 = 0.5;
+const CAPACITY_SHARE: f64 = 0.8;
 /// A run that finds its own window takes about so many times the least that it may.
 const STEADY_STRETCH: f64 = 1.5;
 /// A replay, beside the run itself.
@@ -103,7 +105,8 @@ fn seconds(run: &PlannedRun) -> f64 {
     }
     let is_cheap = spec.protocol.leader.is_some() || spec.clients.batch.is_some();
     let shards = spec.workload.keys_per_command().min(spec.topology.partitions());
-    let each_s = SECONDS_A_COMMAND_A_SITE * (spec.topology.sites * shards) as f64;
+    let stretch = if capacity_ops(spec).is_finite() { MODELLED_STRETCH } else { 1.0 };
+    let each_s = SECONDS_A_COMMAND_A_SITE * stretch * (spec.topology.sites * shards) as f64;
     commands_a_second(run) * lasts_s * each_s * if is_cheap { CHEAP_SHARE } else { 1.0 }
 }
 

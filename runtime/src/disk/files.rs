@@ -1,9 +1,11 @@
 //! The log's files on a real disk.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+
+use memmap2::MmapMut;
 
 use super::{DiskError, Layout, Write};
 use crate::Shard;
@@ -31,13 +33,13 @@ impl Files {
 
     /// With their contents. Those are synced first, since a killed process leaves its last write in
     /// the page cache, and the next checkpoint overwrites the other file on the strength of it.
-    pub fn open(folder: &Path, shard: Shard) -> Result<(Self, [Vec<u8>; 2]), DiskError> {
+    pub fn open(folder: &Path, shard: Shard) -> Result<(Self, [MmapMut; 2]), DiskError> {
         let files = Self::open_or_create(folder, shard, false).map_err(failed("open"))?;
-        let mut contents = [Vec::new(), Vec::new()];
-        for (mut file, contents) in files.0.iter().zip(&mut contents) {
+        let sync_and_read = |file: &File| {
             file.sync_data().map_err(failed("sync"))?;
-            file.read_to_end(contents).map_err(failed("read"))?;
-        }
+            read(file).map_err(failed("read"))
+        };
+        let contents = [sync_and_read(&files.0[0])?, sync_and_read(&files.0[1])?];
         Ok((files, contents))
     }
 
@@ -61,6 +63,13 @@ impl Files {
         const RAMFS: u32 = 0x8584_58f6;
         rustix::fs::fstatfs(&self.0[0]).is_ok_and(|it| matches!(it.f_type as u32, TMPFS | RAMFS))
     }
+}
+
+/// Into pages of its own. The allocator would keep so large a block for the rest of the run.
+fn read(file: &File) -> io::Result<MmapMut> {
+    let mut contents = MmapMut::map_anon(file.metadata()?.len() as usize)?;
+    file.read_exact_at(&mut contents, 0)?;
+    Ok(contents)
 }
 
 /// A sync of a file that has grown must write its size too.

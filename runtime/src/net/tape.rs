@@ -9,7 +9,7 @@ use crate::Payload;
 use crate::support::codec::{self, CodecError, Omitted};
 
 /// Room that is never given back, so that a steady load does not allocate.
-const KEPT_BYTES: usize = 8 << 20;
+const KEPT_BYTES: usize = 512 << 10;
 
 /// Offsets count from the start of the stream. *Places* count only the bytes that were copied.
 #[derive(Default)]

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::mail::{
-    Draft, Envelope, Incarnation, Kind, LETTER_BYTES, Letter, Piece, Received, Sent,
+    Draft, Envelope, Incarnation, Kind, LETTER_BYTES, Letter, Piece, Received, Sent, trim,
 };
 use super::membership::{Standing, Standings};
 use super::{Application, Decision, Outgoing};
@@ -403,6 +403,7 @@ impl Journal {
             self.release(stamp, held);
         }
         self.advance(Awaited::Syncing, Awaited::None);
+        trim(&mut self.released);
     }
 
     fn advance(&mut self, from: Awaited, to: Awaited) {

@@ -166,6 +166,15 @@ impl Sent {
         let more = count.saturating_sub(self.receipted).min(self.kept.len() as u64);
         self.kept.drain(..more as usize);
         self.receipted += more;
+        trim(&mut self.kept);
+    }
+}
+
+/// Gives back the room that a queue took while a peer was away.
+pub(super) fn trim<T>(queue: &mut VecDeque<T>) {
+    const KEPT_ROOM: usize = 1 << 10;
+    if queue.capacity() > KEPT_ROOM.max(8 * queue.len()) {
+        queue.shrink_to(KEPT_ROOM.max(2 * queue.len()));
     }
 }
 

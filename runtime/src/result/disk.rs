@@ -14,6 +14,9 @@ pub struct DiskStats {
     pub syncs: Histogram,
     pub written_bytes: u64,
     pub checkpoints: u64,
+    /// Of the last one, which holds all that the replica then had.
+    #[serde(default)]
+    pub checkpoint_bytes: u64,
     /// By file, the most that it has held.
     pub file_bytes: [u64; 2],
     pub restarts: u32,
@@ -30,6 +33,7 @@ impl DiskStats {
             syncs: Histogram::default(),
             written_bytes: 0,
             checkpoints: 0,
+            checkpoint_bytes: 0,
             file_bytes: [0; 2],
             restarts,
             recovery_us: 0,
@@ -40,7 +44,9 @@ impl DiskStats {
     pub fn add_write(&mut self, write: &Write) {
         let (bytes, file_bytes) = (write.bytes.len() as u64, &mut self.file_bytes[write.file]);
         self.written_bytes += bytes;
-        self.checkpoints += u64::from(write.is_checkpoint());
+        if write.is_checkpoint() {
+            (self.checkpoints, self.checkpoint_bytes) = (self.checkpoints + 1, bytes);
+        }
         *file_bytes = (write.offset + bytes).max(*file_bytes);
     }
 }
