@@ -53,6 +53,7 @@ pub(super) trait Hosted {
     fn handle_synced(&mut self, mesh: &mut Mesh) -> Result<(), NetError>;
     fn poll_write(&mut self, mesh: &mut Mesh) -> Result<Option<Write>, NetError>;
     fn unwritten_bytes(&self) -> usize;
+    fn trim(&mut self);
     fn detector(&mut self) -> &mut Detector;
     fn end_warmup(&mut self);
     fn status(&self, is_draining: bool) -> ReplicaStatus;
@@ -122,6 +123,10 @@ impl<P: Protocol> Hosted for Replica<P> {
 
     fn unwritten_bytes(&self) -> usize {
         self.unwritten_bytes()
+    }
+
+    fn trim(&mut self) {
+        self.trim();
     }
 
     fn detector(&mut self) -> &mut Detector {

@@ -151,6 +151,11 @@ impl Outbox {
         possible
     }
 
+    pub fn trim(&mut self) {
+        self.tape.trim();
+        self.schedule.shrink_to_fit();
+    }
+
     /// Forgets the frames of which no byte has been sent.
     pub fn discard_unsent(&mut self) {
         let mut kept = self.acked;

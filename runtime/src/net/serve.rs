@@ -92,7 +92,10 @@ async fn live(assignment: Assignment, mut driver: impl Driver) -> Result<(), Net
     let epoch_us = poll_fn(|cx| {
         let is_ready = mesh.prepare(cx)? & driver.prepare(&mut mesh, cx)?;
         if is_ready && !std::mem::replace(&mut connected, true) {
-            touch_heap();
+            // A replay has touched enough.
+            if home.earlier_starts == 0 {
+                touch_heap();
+            }
             report(Report::Connected);
         }
         loop {

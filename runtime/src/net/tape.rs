@@ -9,7 +9,7 @@ use crate::Payload;
 use crate::support::codec::{self, CodecError, Omitted};
 
 /// Room that is never given back, so that a steady load does not allocate.
-const KEPT_BYTES: usize = 512 << 10;
+const KEPT_BYTES: usize = 8 << 20;
 
 /// Offsets count from the start of the stream. *Places* count only the bytes that were copied.
 #[derive(Default)]
@@ -138,6 +138,11 @@ impl Tape {
         self.copied.truncate(self.index(place));
         self.spliced_bytes = offset - place;
         self.shrink();
+    }
+
+    pub fn trim(&mut self) {
+        self.copied.shrink_to_fit();
+        self.splices.shrink_to_fit();
     }
 
     fn shrink(&mut self) {

@@ -31,6 +31,8 @@ const MAX_UNWRITTEN_BYTES: usize = 64 << 20;
 /// How long one [`Kind::Hold`] lasts. It is repeated, so a crash cannot leave the clients held.
 const HOLD_TICKS: u64 = 4;
 const SHORTEST_HOLD_US: u64 = 20_000;
+/// With a disk, the room that another replica's absence took is given back within this.
+const TRIM_US: u64 = 10_000_000;
 
 struct Worker {
     replica: Box<dyn Hosted>,
@@ -46,6 +48,7 @@ struct Worker {
     window: Option<Effort>,
     tick_every_us: u64,
     tick_us: u64,
+    trim_us: u64,
     holding_clients: bool,
     /// By link, whether its backlog has been dropped.
     fenced: Vec<bool>,
@@ -76,6 +79,7 @@ pub fn serve_replica(assignment: Assignment, id: ProcessId, host: &Host) -> Resu
         window: None,
         tick_every_us: spec.timeouts.tick_us.max(1),
         tick_us: 0,
+        trim_us: if spec.disk.is_some() { TRIM_US } else { u64::MAX },
         holding_clients: false,
         fenced: Vec::new(),
         cpu_at_start_ns: 0,
@@ -204,6 +208,11 @@ impl Worker {
         }
         if self.window_end_us.take_if(|end_us| *end_us <= now_us).is_some() {
             self.window = Some(self.effort(mesh).since(self.before_window));
+        }
+        if now_us >= self.trim_us {
+            self.trim_us = now_us + TRIM_US;
+            self.replica.trim();
+            mesh.links.iter_mut().for_each(|link| link.outbox.trim());
         }
         let heartbeat = self.replica.tick(mesh)?;
         self.drop_backlogs_of_the_fenced(mesh);

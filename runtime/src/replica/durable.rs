@@ -230,6 +230,13 @@ impl<P: Protocol> Replica<P> {
         self.journal.iter_mut().for_each(|journal| journal.handle_synced(is_buggy));
     }
 
+    /// Gives back the room that queues took for a backlog, as while a replica was away.
+    pub fn trim(&mut self) {
+        self.journal.iter_mut().for_each(|journal| journal.trim());
+        self.replies.shrink_to_fit();
+        self.node.trim();
+    }
+
     /// How much waits for the next sync to begin.
     pub fn unwritten_bytes(&self) -> usize {
         self.journal.as_ref().map_or(0, |journal| journal.log.open_bytes())

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::mail::{
-    Draft, Envelope, Incarnation, Kind, LETTER_BYTES, Letter, Piece, Received, Sent, trim,
+    Draft, Envelope, Incarnation, Kind, LETTER_BYTES, Letter, Piece, Received, Sent,
 };
 use super::membership::{Standing, Standings};
 use super::{Application, Decision, Outgoing};
@@ -403,7 +403,13 @@ impl Journal {
             self.release(stamp, held);
         }
         self.advance(Awaited::Syncing, Awaited::None);
-        trim(&mut self.released);
+    }
+
+    pub fn trim(&mut self) {
+        self.lasting.sent.iter_mut().for_each(Sent::trim);
+        self.drafts.iter_mut().for_each(Draft::trim);
+        self.released.shrink_to_fit();
+        self.scratch = Vec::new();
     }
 
     fn advance(&mut self, from: Awaited, to: Awaited) {

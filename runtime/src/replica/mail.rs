@@ -116,6 +116,10 @@ impl Draft {
         self.open.clear();
     }
 
+    pub fn trim(&mut self) {
+        self.open.shrink_to_fit();
+    }
+
     pub fn take_letters(&mut self) -> impl Iterator<Item = Blob> {
         self.close_letter();
         self.full.drain(..)
@@ -158,6 +162,10 @@ impl Sent {
         (self.receipted..).zip(self.kept.iter().map(|&(_, has_left)| has_left))
     }
 
+    pub fn trim(&mut self) {
+        self.kept.shrink_to_fit();
+    }
+
     pub fn hold_all(&mut self) {
         self.kept.iter_mut().for_each(|(_, has_left)| *has_left = false);
     }
@@ -166,15 +174,6 @@ impl Sent {
         let more = count.saturating_sub(self.receipted).min(self.kept.len() as u64);
         self.kept.drain(..more as usize);
         self.receipted += more;
-        trim(&mut self.kept);
-    }
-}
-
-/// Gives back the room that a queue took while a peer was away.
-pub(super) fn trim<T>(queue: &mut VecDeque<T>) {
-    const KEPT_ROOM: usize = 1 << 10;
-    if queue.capacity() > KEPT_ROOM.max(8 * queue.len()) {
-        queue.shrink_to(KEPT_ROOM.max(2 * queue.len()));
     }
 }
 

@@ -1,6 +1,6 @@
 mod packed;
 mod reply;
-mod spares;
+pub(crate) mod spares;
 mod wire;
 
 use std::fmt;

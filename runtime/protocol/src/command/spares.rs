@@ -19,7 +19,7 @@ thread_local! {
 
 /// A body of one blank request, with one owner.
 #[inline]
-pub fn take() -> Rc<Body> {
+pub(super) fn take() -> Rc<Body> {
     let spare = SPARES.with_borrow_mut(|spares| {
         if let [.., after_next, _, _] = &spares[..] {
             prefetch(Rc::as_ptr(after_next));
@@ -32,7 +32,7 @@ pub fn take() -> Rc<Body> {
 
 /// Call as the last owner of `shared` lets it go. A batch is left to the allocator.
 #[inline(never)]
-pub fn keep(shared: &mut Rc<Body>) {
+pub(super) fn keep(shared: &mut Rc<Body>) {
     let Some(Body { requests, head_in_frame, .. }) = Rc::get_mut(shared) else { return };
     let [request] = &mut requests[..] else { return };
     (*request, *head_in_frame) = Default::default();
@@ -43,4 +43,8 @@ pub fn keep(shared: &mut Rc<Body>) {
             spares.push(shared.clone());
         }
     });
+}
+
+pub fn free() {
+    drop(SPARES.take());
 }

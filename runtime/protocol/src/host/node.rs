@@ -1,6 +1,7 @@
 //! A protocol joined to its context.
 
 use super::{Decision, Outgoing, Output};
+use crate::command::spares;
 use crate::{Command, Config, Context, ProcessId, Protocol, Site, View};
 
 const MILLION: u64 = 1_000_000;
@@ -147,6 +148,15 @@ impl<P: Protocol> Node<P> {
 
     pub fn drain_executed(&mut self) -> impl Iterator<Item = Command> {
         self.ctx.output.executed.drain(..).map(|(command, _)| command)
+    }
+
+    /// Frees the room in its queues, and this thread's spare commands.
+    pub fn trim(&mut self) {
+        let Output { outgoing, synced, executed, .. } = &mut self.ctx.output;
+        outgoing.shrink_to_fit();
+        synced.shrink_to_fit();
+        executed.shrink_to_fit();
+        spares::free();
     }
 
     /// Starts keeping what the protocol passes to [`Context::decide`].
