@@ -23,12 +23,15 @@ const GROWTH: u64 = 5;
 #[derive(Clone, Copy, Debug)]
 pub struct Layout {
     pub block_bytes: usize,
-    /// No generation ends before it has this size.
+    /// No generation ends before it has this size, and this age. A checkpoint holds up its replica,
+    /// and a heavy load would otherwise bring several a second.
     pub generation_bytes: u64,
+    pub generation_us: u64,
 }
 
 impl Layout {
-    pub const USUAL: Self = Self { block_bytes: 4 << 10, generation_bytes: 16 << 20 };
+    pub const USUAL: Self =
+        Self { block_bytes: 4 << 10, generation_bytes: 16 << 20, generation_us: 500_000 };
 }
 
 /// Bytes to write, and then to sync.
@@ -75,8 +78,9 @@ impl Log {
         self.open.len() - HEADER_BYTES
     }
 
-    pub fn needs_checkpoint(&self) -> bool {
-        self.offset >= self.end
+    /// `age_us` is the time since the last.
+    pub fn needs_checkpoint(&self, age_us: u64) -> bool {
+        self.end == 0 || (self.offset >= self.end && age_us >= self.layout.generation_us)
     }
 
     /// For a change that no record tells.
@@ -165,13 +169,13 @@ mod tests {
     use super::*;
     use crate::disk::MemoryDisk;
 
-    const SMALL: Layout = Layout { block_bytes: 64, generation_bytes: 1_000 };
+    const SMALL: Layout = Layout { block_bytes: 64, generation_bytes: 1_000, generation_us: 0 };
 
     /// A disk with `count` batches, each filled with its own number, and the last write.
     fn written(count: u8) -> (MemoryDisk, Write) {
         let (mut disk, mut log) = (MemoryDisk::default(), Log::new(SMALL, 0));
         let mut batch = |nth: u8| {
-            if log.needs_checkpoint() {
+            if log.needs_checkpoint(0) {
                 log.begin_checkpoint();
             }
             log.open_batch().extend(vec![nth; 50 + usize::from(nth % 3) * 40]);
@@ -206,7 +210,7 @@ mod tests {
     /// No place in the log is stored apart from the data up to it, so none can run ahead.
     #[test]
     fn a_checkpoint_that_is_cut_at_any_byte_leaves_the_generation_before() {
-        let layout = Layout { block_bytes: 64, generation_bytes: 0 };
+        let layout = Layout { block_bytes: 64, generation_bytes: 0, generation_us: 0 };
         let (mut log, mut disk) = (Log::new(layout, 0), MemoryDisk::default());
         for body in ["old", "step"] {
             log.open_batch().extend(body.as_bytes());

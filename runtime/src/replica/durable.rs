@@ -207,7 +207,10 @@ impl<P: Protocol> Replica<P> {
     }
 
     fn close_batch(&mut self, journal: &mut Journal) -> Result<Write, DiskError> {
-        if journal.log.needs_checkpoint() {
+        if journal
+            .log
+            .needs_checkpoint(journal.lasting.logged_us.saturating_sub(journal.checkpoint_us))
+        {
             self.write_checkpoint(journal)?;
         } else {
             self.hand_over(journal);
@@ -220,6 +223,7 @@ impl<P: Protocol> Replica<P> {
         self.carry_out_remote_reads();
         self.hand_over(journal);
         journal.log.begin_checkpoint();
+        journal.checkpoint_us = journal.lasting.logged_us;
         let state = (&self.node, &self.store, &self.speculation, self.is_warm, &journal.lasting);
         codec::encode(&state, journal.log.open_batch())
     }

@@ -86,6 +86,7 @@ pub(super) struct Lasting {
 pub(super) struct Journal {
     pub log: Log,
     pub lasting: Lasting,
+    pub checkpoint_us: u64,
     replicas: usize,
     me: usize,
     incarnation: Incarnation,
@@ -106,7 +107,6 @@ pub(super) struct Journal {
     due_us: u64,
     lazy_us: u64,
     pub stamp: u32,
-    scratch: Vec<u8>,
     failure: Option<CodecError>,
 }
 
@@ -130,6 +130,7 @@ impl Journal {
             drafts: (0..2 * lasting.sent.len()).map(|_| Draft::default()).collect(),
             drafted: Vec::new(),
             lasting,
+            checkpoint_us: 0,
             replicas: config.replicas,
             me: config.id.index(config.replicas),
             incarnation: Incarnation::default(),
@@ -141,7 +142,6 @@ impl Journal {
             due_us: 0,
             lazy_us: config.retry_us,
             stamp: 0,
-            scratch: Vec::new(),
             failure: None,
         }
     }
@@ -303,17 +303,24 @@ impl Journal {
     /// With `is_synced` it waits for the open batch, and otherwise only for what all output does.
     #[inline]
     pub fn post<M: Serialize>(&mut self, outgoing: &Outgoing<M>, is_synced: bool) {
-        self.scratch.clear();
-        if let Err(failure) = codec::encode(&outgoing.message, &mut self.scratch) {
-            self.failure = Some(failure);
-        }
+        let mut first: Option<(usize, usize)> = None;
         for site in outgoing.sites.iter() {
             let to = ProcessId::new(outgoing.shard, site).index(self.replicas);
             let place = 2 * to + usize::from(is_synced);
             if self.drafts[place].is_empty() {
                 self.drafted.push(place);
             }
-            self.drafts[place].room().extend_from_slice(&self.scratch);
+            if let Some((first, start)) = first
+                && let Ok([first, draft]) = self.drafts.get_disjoint_mut([first, place])
+            {
+                draft.room().extend_from_slice(first.since(start));
+                continue;
+            }
+            let room = self.drafts[place].room();
+            first = Some((place, room.len()));
+            if let Err(failure) = codec::encode(&outgoing.message, room) {
+                self.failure = Some(failure);
+            }
         }
     }
 
@@ -409,7 +416,6 @@ impl Journal {
         self.lasting.sent.iter_mut().for_each(Sent::trim);
         self.drafts.iter_mut().for_each(Draft::trim);
         self.released.shrink_to_fit();
-        self.scratch = Vec::new();
     }
 
     fn advance(&mut self, from: Awaited, to: Awaited) {

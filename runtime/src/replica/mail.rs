@@ -1,9 +1,9 @@
 //! Links that lose nothing though either end restarts.
 //!
-//! With a disk, the messages of one turn to one peer travel as a numbered letter. The sender keeps each until the receiver has
-//! synced it and sent a receipt, and sends again all that it keeps when either has restarted. What
-//! it keeps is in its checkpoints, and replay makes the rest again. So to a protocol a restart of
-//! another replica looks like a pause, after which some messages come twice.
+//! With a disk, the messages of one turn to one peer travel as a numbered letter. The sender keeps
+//! each until the receiver has synced it and sent a receipt, and sends again all that it keeps when
+//! either has restarted. What it keeps is in its checkpoints, and replay makes the rest again. So to
+//! a protocol a restart of another replica looks like a pause, after which some messages come twice.
 
 use std::collections::{BTreeSet, VecDeque};
 
@@ -109,6 +109,12 @@ impl Draft {
             self.close_letter();
         }
         &mut self.open
+    }
+
+    /// What has been appended to [`Self::room`] since it had this length.
+    #[inline]
+    pub fn since(&self, length: usize) -> &[u8] {
+        &self.open[length..]
     }
 
     fn close_letter(&mut self) {

@@ -10,7 +10,7 @@ use super::draw::{any_process, pick};
 use super::plan::{Plan, PlannedRestart, PlannedStop, SUSPECT_AFTER_US, TICK_US};
 
 /// So small that a few commands bring a checkpoint.
-pub const LAYOUT: Layout = Layout { block_bytes: 64, generation_bytes: 0 };
+pub const LAYOUT: Layout = Layout { block_bytes: 64, generation_bytes: 0, generation_us: 0 };
 
 const LONGEST_DOWN_US: u64 = 2 * SUSPECT_AFTER_US;
 const MOST_RESTARTS: u64 = 6;
