@@ -278,7 +278,7 @@ impl Mesh {
         let Some(index) = self.link_index(Party::Replica(to)) else { return Ok(()) };
         let tape = self.links[index].outbox.begin_value();
         tape.encode(&letter.envelope)?;
-        tape.extend(&letter.body);
+        tape.append(&letter.body);
         self.links[index].end_value(self.now_us, 0)
     }
 

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use serde::Serialize;
+use smrbench_protocol::host::LARGE_PAYLOAD_BYTES;
 
 use crate::Payload;
 use crate::support::codec::{self, CodecError, Omitted};
@@ -49,6 +50,14 @@ impl Tape {
     #[inline(always)]
     pub fn extend(&mut self, bytes: &[u8]) {
         self.copied.extend_from_slice(bytes);
+    }
+
+    pub fn append(&mut self, bytes: &Payload) {
+        if bytes.len() < LARGE_PAYLOAD_BYTES {
+            return self.extend(bytes);
+        }
+        self.omitted.push((self.copied.len(), bytes.clone()));
+        self.splice_omitted();
     }
 
     #[inline(always)]

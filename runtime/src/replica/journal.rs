@@ -12,7 +12,6 @@ use super::mail::{
 use super::membership::{Standing, Standings};
 use super::{Application, Decision, Outgoing};
 use crate::disk::{DiskError, Layout, Log, Write};
-use crate::support::blob::Blob;
 use crate::support::codec::{self, CodecError};
 use crate::voting::{Answer, Submission};
 use crate::{Config, ProcessId, Site, View};
@@ -238,7 +237,7 @@ impl Journal {
     fn unkept(&self, peer: usize, kind: Kind, body: &[u8]) -> Held {
         let envelope = Envelope { incarnation: self.incarnation, kind };
         let to = ProcessId::from_index(peer, self.replicas);
-        Held::Other(Released::Letter(to, Letter { envelope, body: Blob(body.into()) }))
+        Held::Other(Released::Letter(to, Letter { envelope, body: body.to_vec().into() }))
     }
 
     pub fn ask_for_state(&mut self, donor: ProcessId, standing: Standing) {

@@ -9,9 +9,9 @@ use std::collections::{BTreeSet, VecDeque};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use smrbench_protocol::host::{LARGE_PAYLOAD_BYTES, Payload};
 
 use super::membership::Standing;
-use crate::support::blob::Blob;
 use crate::support::codec;
 
 /// A letter ends with the message that fills this, so that it fits a frame.
@@ -69,7 +69,7 @@ pub(super) struct Piece {
 pub struct Letter {
     pub envelope: Envelope,
     /// Encoded messages, a piece of state, or nothing.
-    pub body: Blob,
+    pub body: Payload,
 }
 
 impl Envelope {
@@ -92,7 +92,7 @@ impl Letter {
 /// The messages for one peer that are in no letter yet.
 #[derive(Default)]
 pub(super) struct Draft {
-    full: Vec<Blob>,
+    full: Vec<Payload>,
     open: Vec<u8>,
 }
 
@@ -118,7 +118,12 @@ impl Draft {
     }
 
     fn close_letter(&mut self) {
-        self.full.push(Blob(self.open[..].into()));
+        let length = self.open.len();
+        let body = match length >= LARGE_PAYLOAD_BYTES && 2 * length >= self.open.capacity() {
+            true => std::mem::replace(&mut self.open, Vec::with_capacity(length + length / 2)),
+            false => self.open.clone(),
+        };
+        self.full.push(body.into());
         self.open.clear();
     }
 
@@ -126,7 +131,7 @@ impl Draft {
         self.open.shrink_to_fit();
     }
 
-    pub fn take_letters(&mut self) -> impl Iterator<Item = Blob> {
+    pub fn take_letters(&mut self) -> impl Iterator<Item = Payload> {
         self.close_letter();
         self.full.drain(..)
     }
@@ -137,13 +142,13 @@ impl Draft {
 pub(super) struct Sent {
     receipted: u64,
     /// Each with whether it has left.
-    kept: VecDeque<(Blob, bool)>,
+    kept: VecDeque<(Payload, bool)>,
 }
 
 impl Sent {
     /// Returns its number.
     #[inline]
-    pub fn keep(&mut self, body: Blob) -> u64 {
+    pub fn keep(&mut self, body: Payload) -> u64 {
         self.kept.push_back((body, false));
         self.count() - 1
     }
