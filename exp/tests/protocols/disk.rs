@@ -141,6 +141,7 @@ fn seeds_with_rare_cases_pass() {
         ("caesar", 48, "a round waits for a replica that was given up when it began"),
         ("accord", 274, "the same"),
         ("epaxos", 9_179, "the step that takes a retry executes the first copy"),
+        ("epaxos", 38_087, "a coordinator restarts just after it has widened its quorum"),
         ("swiftpaxos", 2_377, "only a vote is left of a client's command"),
     ] {
         let report = verify::run(&protocol(name), seed..seed + 1, &options);

@@ -123,6 +123,8 @@ impl EPaxos {
         if let (Some(command), Some(deps)) = (record.payload.as_ref(), &record.own.proposed) {
             let (command, deps) = (command.clone(), deps.clone());
             let responders = ctx.config().all_sites() - record.own.answered;
+            // A partner that hears this first tells recovery that there was no fast path.
+            ctx.persist("fast-decision");
             ctx.multicast(responders, PreAccept { dot, command, deps, responders });
         }
         self.choose_path(dot, ctx);

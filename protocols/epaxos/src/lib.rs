@@ -95,6 +95,7 @@ impl Protocol for EPaxos {
                 "executions",
             ])
             .with_binding_messages(&[
+                "PreAccept",
                 "PreAcceptOk",
                 "EnqueueOk",
                 "RecoverOk",
