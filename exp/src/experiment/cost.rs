@@ -7,12 +7,12 @@ use smrbench_runtime::spec::{Length, Mode, RunSpec};
 
 use super::{Job, Plan, PlannedRun, size};
 
-/// On the machine of `docs/performance.md`. Estimates set time limits, so all of these err high.
+/// On the machine of `docs/performance.md`. Estimates set time limits, so these are chosen high.
 const SECONDS_A_COMMAND_A_SITE: f64 = 1.2e-6;
-/// The factor under a model of links or processors, whose queues hold far more than the cache.
-const MODELLED_STRETCH: f64 = 2.0;
 /// Of that, what a command takes under a leader, or in a batch.
 const CHEAP_SHARE: f64 = 0.4;
+/// The factor under a model of links or processors, whose queues hold far more than the cache.
+const MODELLED_STRETCH: f64 = 2.0;
 /// How much of [`size::capacity_ops`], which counts one message a command, a protocol reaches.
 const CAPACITY_SHARE: f64 = 0.8;
 /// A run that finds its own window takes about so many times the least that it may.
