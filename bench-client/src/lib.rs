@@ -134,7 +134,7 @@ impl LoadGenerator {
 
     #[inline]
     fn send_commands(&mut self, mesh: &mut Mesh) -> Result<(), NetError> {
-        for (sites, submission) in self.clients.drain_submissions() {
+        while let Some((sites, submission)) = self.clients.poll_submission() {
             mesh.multicast(submission.command.home_shard(), sites, &submission)?;
         }
         Ok(())

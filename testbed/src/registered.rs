@@ -5,6 +5,7 @@ use smrbench_runtime::spec::RunSpec;
 use smrbench_runtime::{Config, Description, ProcessId, Protocol, Quorum};
 
 use crate::explain::Visitor;
+use crate::sim::Manner;
 use crate::verify::{RunPlan, run_plan};
 use crate::{Outcome, Progress, real, sim};
 
@@ -28,7 +29,7 @@ struct Erased {
     fast_quorum: fn(&Config) -> Quorum,
     latency_us: fn(&Config) -> Option<u64>,
     variant: fn(&Config) -> String,
-    simulate: fn(&RunSpec, &Progress, Option<Visitor>) -> Outcome,
+    simulate: fn(&RunSpec, &Progress, Manner) -> Outcome,
     play: fn(&str) -> Result<Played, String>,
     verify_plan: RunPlan,
 }
@@ -111,11 +112,16 @@ impl Registered {
     }
 
     pub fn simulate(&self, spec: &RunSpec, progress: &Progress) -> Outcome {
-        (self.erased().simulate)(spec, progress, None)
+        self.simulate_on(1, spec, progress)
+    }
+
+    /// The outcome is the same on any number of `threads`. It takes at most one for each site.
+    pub fn simulate_on(&self, threads: usize, spec: &RunSpec, progress: &Progress) -> Outcome {
+        (self.erased().simulate)(spec, progress, Manner::Threads(threads))
     }
 
     /// Simulates as [`Self::simulate`] does, and shows `visit` each command as it is answered.
     pub fn replay(&self, spec: &RunSpec, progress: &Progress, visit: Visitor) -> Outcome {
-        (self.erased().simulate)(spec, progress, Some(visit))
+        (self.erased().simulate)(spec, progress, Manner::Replay(visit))
     }
 }

@@ -50,7 +50,8 @@ pub struct Args {
     /// Do the K-th of N shares of the runs. `slurm` takes both numbers from a job array
     #[arg(long, value_name = "K/N", value_parser = Part::parse)]
     part: Option<Part>,
-    /// How many simulations to run at once, as far as they fit in memory [default: one a core]
+    /// How many cores to simulate on: a run on each, as far as they fit in memory, and large runs on
+    /// those left over [default: all]
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
     /// Start runs that seem too large for this machine's memory

@@ -1,7 +1,7 @@
 //! Takes the jobs of a plan through the simulator or the machines, storing each run as it ends.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Instant;
 
 use anyhow::{Error, Result, anyhow};
@@ -64,17 +64,22 @@ impl<'a> Runner<'a> {
         let sized = self.jobs.iter().map(|&(job, cost)| ((job, cost), cost.bytes as u64));
         let (display, queue) =
             (Display::new(self.jobs.len()), Queue::new(sized.collect(), memory_bytes));
+        let count = threads.min(self.jobs.len());
+        let working = AtomicUsize::new(count);
         let work = || {
-            let mut simulate =
-                |run: &PlannedRun, progress: &Progress| self.simulate_one(run, progress);
-            std::iter::from_fn(|| queue.next())
+            // The runs share the cores for which no job is left.
+            let mut simulate = |run: &PlannedRun, progress: &Progress| {
+                self.simulate_one(run, progress, threads / working.load(Ordering::Relaxed))
+            };
+            let errors: Vec<Error> = std::iter::from_fn(|| queue.next())
                 .filter_map(|(job, _turn)| self.run_job(job, &display, &mut simulate).err())
-                .collect::<Vec<_>>()
+                .collect();
+            working.fetch_sub(1, Ordering::Relaxed);
+            errors
         };
         display.show_during(|| {
             std::thread::scope(|scope| {
-                let workers: Vec<_> =
-                    (0..threads.min(self.jobs.len())).map(|_| scope.spawn(work)).collect();
+                let workers: Vec<_> = (0..count).map(|_| scope.spawn(work)).collect();
                 let joined = workers.into_iter().map(|worker| worker.join());
                 joined
                     .flat_map(|errors| {
@@ -86,8 +91,9 @@ impl<'a> Runner<'a> {
     }
 
     /// A protocol under development may panic, and the others' runs are still wanted.
-    fn simulate_one(&self, run: &PlannedRun, progress: &Progress) -> Result<Outcome> {
-        let simulate = || self.protocols[run.protocol].simulate(&run.spec, progress);
+    fn simulate_one(&self, run: &PlannedRun, progress: &Progress, cores: usize) -> Result<Outcome> {
+        let threads = cores.min(cost::useful_threads(run));
+        let simulate = || self.protocols[run.protocol].simulate_on(threads, &run.spec, progress);
         catch_unwind(AssertUnwindSafe(simulate)).map_err(|_| anyhow!("it panicked, as shown above"))
     }
 
@@ -99,7 +105,7 @@ impl<'a> Runner<'a> {
         let mut machines = machines::open(self.plan, pending, self.folder.path())?;
         let mut execute = |run: &PlannedRun, progress: &Progress| {
             if run.spec.mode == Mode::Sim {
-                return self.simulate_one(run, progress);
+                return self.simulate_one(run, progress, 1);
             }
             let log_dir = self.folder.run_path(&run.label.run);
             std::fs::create_dir_all(&log_dir)?;

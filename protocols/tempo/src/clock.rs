@@ -53,6 +53,7 @@ pub struct Clocks {
     /// Whether the current step has made such a promise.
     pub has_bumped: bool,
     /// Empty ones, kept for their memory: every command of several keys needs one at each.
+    #[serde(skip)]
     #[expect(clippy::vec_box, reason = "keys hold them boxed")]
     spare: Vec<Box<Backlog>>,
 }

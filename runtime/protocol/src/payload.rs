@@ -34,6 +34,7 @@ pub const LARGE_PAYLOAD_BYTES: usize = 1 << 10;
 thread_local! {
     /// The large payload being encoded, which serde shows its writer only as bytes.
     static ENCODED: Cell<Option<Payload>> = const { Cell::new(None) };
+    static IS_WITHIN_PROCESS: Cell<bool> = const { Cell::new(false) };
     static IS_TRUSTED: Cell<bool> = const { Cell::new(false) };
     /// The buffer being decoded. Serde has no other way to hand it to a payload.
     static SOURCE: RefCell<Option<Rc<Bytes>>> = const { RefCell::new(None) };
@@ -45,6 +46,20 @@ pub fn sharing<R>(buffer: &Bytes, work: impl FnOnce() -> R) -> R {
     let result = work();
     SOURCE.set(outer);
     result
+}
+
+/// Runs `work`, whose encodings go to or come from another thread. They name a client's value
+/// and do not copy it.
+pub fn within_process<R>(work: impl FnOnce() -> R) -> R {
+    IS_WITHIN_PROCESS.set(true);
+    let result = work();
+    IS_WITHIN_PROCESS.set(false);
+    result
+}
+
+#[inline(always)]
+pub(crate) fn is_within_process() -> bool {
+    IS_WITHIN_PROCESS.get()
 }
 
 /// While a large payload is being encoded, that payload, if these are its bytes.
@@ -188,8 +203,23 @@ impl fmt::Debug for Payload {
     }
 }
 
+/// A payload [`within_process`].
+#[derive(Serialize, Deserialize)]
+enum Passed {
+    InPattern { start: u32, len: u32 },
+    Copy(Bytes),
+}
+
 impl Serialize for Payload {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if is_within_process() {
+            let Self { ref buffer, start, len } = *self;
+            let copy = |buffer: &Rc<Bytes>| Passed::Copy(buffer.slice_ref(self));
+            return buffer
+                .as_ref()
+                .map_or(Passed::InPattern { start, len }, copy)
+                .serialize(serializer);
+        }
         if (self.len as usize) < LARGE_PAYLOAD_BYTES {
             return serializer.serialize_bytes(self);
         }
@@ -218,7 +248,13 @@ impl<'de> Deserialize<'de> for Payload {
             }
         }
 
-        deserializer.deserialize_bytes(Shared)
+        if !is_within_process() {
+            return deserializer.deserialize_bytes(Shared);
+        }
+        Ok(match Passed::deserialize(deserializer)? {
+            Passed::InPattern { start, len } => Self { buffer: None, start, len },
+            Passed::Copy(bytes) => Vec::from(bytes).into(),
+        })
     }
 }
 

@@ -1,3 +1,5 @@
+use std::collections::VecDeque;
+
 use smallvec::SmallVec;
 
 use crate::spec::Batch;
@@ -21,13 +23,13 @@ pub(super) struct Batcher {
     region: u8,
     /// One, or one for each partition where a command may not span them.
     open: Vec<OpenBatch>,
-    ready: Vec<Command>,
+    ready: VecDeque<Command>,
 }
 
 impl Batcher {
     pub fn new(batch: Option<Batch>, region: u8, workers: usize) -> Self {
         let workers = if batch.is_some() { workers } else { 0 };
-        Self { batch, region, open: vec![OpenBatch::default(); workers], ready: Vec::new() }
+        Self { batch, region, open: vec![OpenBatch::default(); workers], ready: VecDeque::new() }
     }
 
     #[inline]
@@ -47,7 +49,7 @@ impl Batcher {
 
     #[inline]
     pub fn push_alone(&mut self, site: Site, request: Request) {
-        self.ready.push(Command::new(site, self.region, SmallVec::from_buf([request])));
+        self.ready.push_back(Command::new(site, self.region, SmallVec::from_buf([request])));
     }
 
     #[inline]
@@ -65,7 +67,7 @@ impl Batcher {
 
     fn close(&mut self, worker: usize, site: Site) {
         let requests = std::mem::take(&mut self.open[worker]).requests;
-        self.ready.push(Command::new(site, self.region, requests.into()));
+        self.ready.push_back(Command::new(site, self.region, requests.into()));
     }
 
     pub fn clear(&mut self) {
@@ -74,7 +76,7 @@ impl Batcher {
     }
 
     #[inline]
-    pub fn drain(&mut self) -> std::vec::Drain<'_, Command> {
-        self.ready.drain(..)
+    pub fn poll(&mut self) -> Option<Command> {
+        self.ready.pop_front()
     }
 }

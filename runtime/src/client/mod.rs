@@ -9,6 +9,7 @@ mod pieces;
 mod recorder;
 mod recording;
 mod seed;
+mod sites;
 mod starts;
 
 use std::collections::VecDeque;
@@ -254,20 +255,15 @@ impl Clients {
         self.arrivals.iter_mut().for_each(|arrivals| arrivals.limit(most.max(1)));
     }
 
-    /// The site that these clients use, or `None` if all are dead.
-    #[inline]
-    pub fn site(&self) -> Option<Site> {
-        match &self.patience {
-            None => self.sites.first().copied(),
-            Some(patience) => patience.site(&self.sites),
-        }
+    /// It goes to the replicas of its command's home shard at the sites given.
+    #[inline(always)]
+    pub fn poll_submission(&mut self) -> Option<(SiteSet, Submission)> {
+        Some(self.voters.address(self.batcher.poll()?, &self.sites))
     }
 
-    /// Each goes to the replicas of its command's home shard at the sites given.
     #[inline(always)]
     pub fn drain_submissions(&mut self) -> impl Iterator<Item = (SiteSet, Submission)> {
-        let (voters, sites) = (&mut self.voters, &self.sites);
-        self.batcher.drain().map(move |command| voters.address(command, sites))
+        std::iter::from_fn(|| self.poll_submission())
     }
 
     /// When [`Self::handle_timer`] is next due.
@@ -324,14 +320,8 @@ impl Clients {
                 visit(&reply, self.take_reply(now_us, &reply))
             }
             Answer::Abandoned(id) => self.abandon(now_us, id),
-            Answer::Away if self.sites.contains(&from) => {
-                self.handle_site_lost(now_us, from);
-                self.away.insert(from);
-            }
-            Answer::Back if self.sites.contains(&from) || self.away.contains(from) => {
-                self.handle_site_back(now_us, from);
-            }
-            Answer::Away | Answer::Back => {}
+            Answer::Away => self.handle_away(now_us, from),
+            Answer::Back => self.handle_back(now_us, from),
             Answer::Vote(vote) => {
                 let index = vote.request.client.wrapping_sub(self.first_client) as usize;
                 if self.clients.get(index).is_some_and(|it| it.awaits(vote.request.seq)) {
@@ -389,43 +379,6 @@ impl Clients {
     fn forget_the_answered(&mut self) {
         if let Some(patience) = &mut self.patience {
             patience.forget_the_answered(|sent| self.clients[sent.client].awaits(sent.seq));
-        }
-    }
-
-    /// Notes that `site` is dead. If the clients were using it, they retry at the next nearest.
-    pub fn handle_site_lost(&mut self, now_us: u64, site: Site) {
-        let was_in_use = self.site() == Some(site);
-        self.sites.retain(|&other| other != site);
-        self.away = self.away.without(site);
-        if self.sent_to.is_some() {
-            self.abandon_those_at(now_us, site);
-        } else if was_in_use {
-            self.retry_all(now_us);
-        }
-    }
-
-    /// Notes that `site` has restarted. If it is the nearest, the clients use it, and send it again
-    /// what it may have lost.
-    pub fn handle_site_back(&mut self, now_us: u64, site: Site) {
-        let is_live = |other: &Site| *other == site || self.sites.contains(other);
-        self.sites = self.nearest.iter().copied().filter(is_live).collect();
-        self.away = self.away.without(site);
-        self.patience.iter_mut().for_each(|patience| patience.note_reply(site));
-        if self.sent_to.is_some() {
-            self.abandon_those_at(now_us, site);
-        } else if self.site() == Some(site) {
-            self.retry_all(now_us);
-        }
-    }
-
-    fn retry_all(&mut self, now_us: u64) {
-        self.batcher.clear();
-        self.patience.iter_mut().for_each(Patience::forget_all);
-        for index in 0..self.clients.len() {
-            if !self.clients[index].awaited.is_empty() {
-                self.recorder.retried();
-                self.send(now_us, index);
-            }
         }
     }
 

@@ -65,7 +65,7 @@ pub(super) struct Piece {
     pub count: u32,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Letter {
     pub envelope: Envelope,
     /// Encoded messages, a piece of state, or nothing.

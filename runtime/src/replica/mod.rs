@@ -1,11 +1,13 @@
 //! A whole replica without its I/O: protocol, failure detector and store. The simulator, `verify`
 //! and the network host all drive this one type.
 
+mod applying;
 pub mod detector;
 mod durable;
 mod journal;
 mod mail;
 mod membership;
+mod output;
 mod ranking;
 mod reach;
 pub mod store;
@@ -16,21 +18,20 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
-use smrbench_protocol::host::RemoteRead;
 pub use smrbench_protocol::host::{Counts, Decision, Node, Notes, Outgoing};
 
 use crate::replica::detector::{Detector, Heartbeat};
 use crate::replica::journal::{Input, Journal};
-use crate::replica::store::{Applied, KeyOrder, Store, Values};
+use crate::replica::store::{KeyOrder, Store, Values};
 use crate::replica::transfer::Transfer;
 use crate::result::measurement::ReplicaStats;
 use crate::spec::{Mode, Timeouts, Topology};
 use crate::support::codec::{self, CodecError};
 use crate::voting::{Answer, Speculation, Submission};
-use crate::{
-    Command, Config, ProcessId, Protocol, ReadResult, Reply, RequestId, Shard, Site, SiteSet, View,
-};
+use crate::{Command, Config, ProcessId, Protocol, RequestId, Site, View};
 
+use applying::APPLIED_TOGETHER;
+pub use applying::{DAMAGED_WRITES, UNREPLICATED_WRITES};
 pub use durable::DISK_BUGS;
 pub use journal::Released;
 pub use mail::{Envelope, Letter};
@@ -47,17 +48,8 @@ pub fn default_tick_us(topology: &Topology, mode: Mode) -> u64 {
     (shortest_us / 5).clamp(if mode == Mode::Sim { 100 } else { 250 }, TICK_US)
 }
 
-/// The counter of writes that were applied with another value than their client sent.
-pub const DAMAGED_WRITES: &str = "check.damaged-writes";
-/// The counter of writes that were answered in the very step that took them from their client, or
-/// with a speculative result that `f` votes make final.
-pub const UNREPLICATED_WRITES: &str = "check.unreplicated-writes";
-
 /// The counter of the times that a replica came to follow another site.
 pub const LEADER_CHANGES: &str = "leader.changes";
-
-/// Applying several commands at once overlaps their cache misses.
-const APPLIED_TOGETHER: usize = 16;
 
 /// A request that a replica applied, with the last writer of each of its keys there.
 pub type Application = (RequestId, SmallVec<[RequestId; 2]>);
@@ -218,30 +210,6 @@ impl<P: Protocol> Replica<P> {
         }
     }
 
-    #[inline(never)]
-    fn carry_out_remote_reads(&mut self) {
-        self.speculate(None);
-        self.apply_all(None);
-        let (shard, output) = (self.id().shard, self.node.output_mut());
-        for read in output.remote_reads.drain(..) {
-            match read {
-                RemoteRead::Serve { command, number, message } => {
-                    let requests = command.requests();
-                    output.counts.local_reads += requests.len() as u64;
-                    output.counts.keys += command.ops().len() as u64;
-                    let replies = requests.iter().map(|it| self.store.peek_reply(it, 0)).collect();
-                    let sites = SiteSet::only(command.site());
-                    let message = message(number, ReadResult { replies });
-                    output.outgoing.push(Outgoing { shard, sites, message });
-                }
-                RemoteRead::Answer { region, result } => {
-                    let replies = result.replies.into_iter().map(Answer::Reply);
-                    self.replies.extend(replies.map(|reply| (region, reply)));
-                }
-            }
-        }
-    }
-
     /// Counts a message, unless its sender is fenced or this replica has stopped.
     #[inline(always)]
     fn admits(&mut self, now_us: u64, from: ProcessId) -> bool {
@@ -338,175 +306,6 @@ impl<P: Protocol> Replica<P> {
             self.set_nearest(now_us, nearest);
             self.apply_executed(None);
         }
-    }
-
-    /// `submitted` is the address of the command that this step took from a client.
-    #[inline]
-    fn apply_executed(&mut self, submitted: Option<usize>) {
-        self.speculate(submitted);
-        let (executed, me) = (&self.node.output().executed, self.id().site);
-        if executed.len() > self.unapplied {
-            let answers =
-                executed[self.unapplied..].iter().any(|(command, _)| command.site() == me);
-            self.unapplied = executed.len();
-            if answers || self.unapplied >= APPLIED_TOGETHER {
-                self.apply_all(submitted);
-            }
-        }
-    }
-
-    #[inline]
-    fn speculate(&mut self, submitted: Option<usize>) {
-        if !P::CLIENTS_TAKE_PART || self.node.output().speculated.is_empty() {
-            return;
-        }
-        let (mut steps, mut applied) = (std::mem::take(&mut self.node.output_mut().speculated), 0);
-        for (executed, step) in steps.drain(..) {
-            if executed > applied {
-                self.apply_first(executed - applied, submitted);
-                applied = executed;
-            }
-            self.speculation.take_step(step, &self.store, &mut self.node);
-        }
-        self.node.output_mut().speculated = steps;
-    }
-
-    #[inline]
-    fn apply_all(&mut self, submitted: Option<usize>) {
-        self.apply_first(self.node.output().executed.len(), submitted);
-    }
-
-    fn apply_first(&mut self, count: usize, submitted: Option<usize>) {
-        let ctx = self.node.context();
-        let (me, now_us, least_bytes) = (ctx.id(), ctx.now_us(), ctx.config().least_payload_bytes);
-        let output = self.node.output_mut();
-        let (mut damaged, mut unreplicated) = (0, 0);
-        self.unapplied = 0;
-        self.store.fetch(&output.executed);
-        for (command, committed_us) in output.executed.drain(..count) {
-            let answers = command.site() == me.site;
-            let at_once = answers && submitted == Some(command.address());
-            let doubtful = at_once || !command.is_intact(least_bytes);
-            let waited_us = || now_us.saturating_sub(committed_us).try_into().unwrap_or(u32::MAX);
-            for request in command.requests() {
-                if P::CLIENTS_TAKE_PART {
-                    self.speculation.settle(request);
-                }
-                let saw = match self.store.apply(request) {
-                    Applied::Fresh(saw) => {
-                        output.counts.executed += 1;
-                        output.counts.keys += saw.len() as u64;
-                        if doubtful && request.writes_at(me.shard) {
-                            damaged += u64::from(request.intact_bytes() < Some(least_bytes));
-                            unreplicated += u64::from(at_once);
-                        }
-                        if let Some(applications) = &mut self.applications {
-                            applications.push((request.id, SmallVec::from_slice(saw)));
-                        }
-                        saw
-                    }
-                    Applied::Repeated(saw) => saw,
-                    Applied::LocalRead if answers => {
-                        output.counts.local_reads += 1;
-                        output.counts.keys += request.ops.len() as u64;
-                        let reply = self.store.peek_reply(request, waited_us());
-                        self.replies.push_back((command.region(), Answer::Reply(reply)));
-                        continue;
-                    }
-                    Applied::LocalRead | Applied::Ignored => continue,
-                };
-                if answers {
-                    let reply = Reply {
-                        id: request.id,
-                        shard: me.shard,
-                        saw: SmallVec::from_slice(saw),
-                        waited_us: waited_us(),
-                        value: self.store.read(request),
-                    };
-                    self.replies.push_back((command.region(), Answer::Reply(reply)));
-                }
-            }
-        }
-        if damaged + unreplicated > 0 {
-            let counts = [(DAMAGED_WRITES, damaged), (UNREPLICATED_WRITES, unreplicated)];
-            for (name, count) in counts.into_iter().filter(|(_, count)| *count > 0) {
-                output.counts.add(name, count);
-            }
-        }
-    }
-
-    /// Whether there are messages or answers to send, or a timer to set. Only without a disk.
-    #[inline]
-    pub fn has_output(&self) -> bool {
-        !self.node.output().outgoing.is_empty()
-            || !self.replies.is_empty()
-            || self.node.output().has_new_wake
-            || (P::CLIENTS_TAKE_PART && !self.node.output().votes.is_empty())
-    }
-
-    /// Messages to send, which must all be taken. Fenced processes are left out, so `sites` may be empty.
-    #[inline(always)]
-    pub fn drain_outgoing(&mut self) -> impl Iterator<Item = Outgoing<P::Message>> {
-        let (all, detector) = (&mut self.node.output_mut().outgoing, &self.detector);
-        for outgoing in all.iter_mut() {
-            // A message that has just been written to is slow to move.
-            let fenced = detector.fenced(outgoing.shard);
-            if !fenced.is_empty() {
-                outgoing.sites = outgoing.sites - fenced;
-            }
-        }
-        // There are seldom two, for which this costs less than a `Drain`.
-        all.reverse();
-        std::iter::from_fn(
-            #[inline(always)]
-            || all.pop(),
-        )
-    }
-
-    /// As [`Self::drain_outgoing`], for a host that encodes each where it lies.
-    #[inline(always)]
-    pub fn show_outgoing<E>(
-        &mut self,
-        mut send: impl FnMut(Shard, SiteSet, &P::Message) -> Result<(), E>,
-    ) -> Result<(), E> {
-        let all = &mut self.node.output_mut().outgoing;
-        for Outgoing { shard, sites, message } in all.iter() {
-            send(*shard, *sites - self.detector.fenced(*shard), message)?;
-        }
-        all.clear();
-        Ok(())
-    }
-
-    /// The same for [`Self::drain_answers`].
-    #[inline(always)]
-    pub fn show_answers<E>(
-        &mut self,
-        mut send: impl FnMut(u8, &Answer) -> Result<(), E>,
-    ) -> Result<(), E> {
-        let votes = self.node.output_mut().votes.drain(..);
-        self.replies.extend(votes.map(|(region, vote)| (region, Answer::Vote(vote))));
-        self.replies.iter().try_for_each(|(region, answer)| send(*region, answer))?;
-        self.replies.clear();
-        Ok(())
-    }
-
-    /// The next answer to send, with the region of its client.
-    #[inline(always)]
-    pub fn poll_answer(&mut self) -> Option<(u8, Answer)> {
-        let votes = &mut self.node.output_mut().votes;
-        match self.replies.pop_front() {
-            Some(answer) => Some(answer),
-            None if !P::CLIENTS_TAKE_PART => None,
-            None => votes.pop_front().map(|(region, vote)| (region, Answer::Vote(vote))),
-        }
-    }
-
-    #[inline(always)]
-    pub fn drain_answers(&mut self) -> impl Iterator<Item = (u8, Answer)> {
-        std::iter::from_fn(
-            #[inline(always)]
-            || self.poll_answer(),
-        )
     }
 
     /// Whether the others have excluded this replica for good. It then ignores all input.

@@ -7,8 +7,8 @@ use bincode::enc::write::{SizeWriter, Writer};
 use bincode::error::{DecodeError, EncodeError};
 use serde::de::{DeserializeOwned, DeserializeSeed};
 use serde::{Deserializer, Serialize};
-pub use smrbench_protocol::host::sharing;
 use smrbench_protocol::host::{LARGE_PAYLOAD_BYTES, Payload, owner_of};
+pub use smrbench_protocol::host::{sharing, within_process};
 
 use super::limits::MAX_FRAME_BYTES;
 
@@ -109,7 +109,7 @@ pub fn decode_first<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, CodecEr
 
 /// As [`decode_first`], and hands the value to `take` where it lies, which spares a move.
 #[inline(always)]
-fn decode_first_into<T: DeserializeOwned, R>(
+pub fn decode_first_into<T: DeserializeOwned, R>(
     bytes: &mut &[u8],
     take: impl FnOnce(T) -> R,
 ) -> Result<R, CodecError> {

@@ -1,50 +1,93 @@
-//! Drives the controller from a simulation's timers, and carries out what it decides.
+//! Drives the controller from a simulation's timers, and has the regions do what it decides.
 
 use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
-use smrbench_runtime::client::Clients;
-use smrbench_runtime::replica::Replica;
-use smrbench_runtime::result::measurement::ReplicaStats;
+use smrbench_runtime::ProcessId;
+use smrbench_runtime::client::Recording;
+use smrbench_runtime::result::history::Piece;
+use smrbench_runtime::result::measurement::ResourceSeries;
 use smrbench_runtime::result::transport::Transport;
-use smrbench_runtime::spec::{Effect, Injection};
-use smrbench_runtime::{ProcessId, Protocol, Site};
+use smrbench_runtime::spec::{Effect, Injection, RunSpec};
 
-use super::Simulation;
 use super::faults::Outages;
-use super::packet::{Kind, Packet};
-use crate::Collected;
-use crate::controller::{Action, Down};
-use crate::explain::Party;
+use super::order::{Moment, Order, Report, Survivor, Timer};
+use super::team::Team;
+use crate::check::Pruner;
+use crate::controller::{Action, Controller, Down};
+use crate::{Collected, Progress};
 
-/// How often the check takes what the clients saw: while that is still in the cache.
-const PIECE_OPEN_US: u64 = 50_000;
-
-/// At one instant they fire in this order.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Timer {
-    Controller,
-    Faults,
-    SiteLost { site: Site },
-    EndWarmup,
-    Clients { region: usize },
-    Synced { index: usize },
-    Wake { index: usize },
-    Tick,
-    Write { index: usize },
+pub struct Driver<'a> {
+    spec: &'a RunSpec,
+    controller: Controller<'a>,
+    team: Team<'a>,
+    /// Kept for its memory.
+    reports: Vec<(usize, Report)>,
+    now_us: u64,
+    horizon_us: u64,
+    has_ended: bool,
+    /// Never empty: a tick is always set.
+    timers: BinaryHeap<Reverse<Moment>>,
+    pruner: Pruner,
+    /// Each with its region. They are checked while the other threads work.
+    unchecked: Vec<(usize, Piece)>,
+    /// Those that are no [`Order::Slow`].
+    injections: Vec<Injection>,
+    /// By site, when clients leave it or have left it, or a time that never comes.
+    lost_us: Vec<u64>,
+    /// By partition.
+    requests: Vec<u64>,
+    survivors: Vec<Survivor>,
+    recordings: Vec<Recording>,
+    resources: Vec<ResourceSeries>,
 }
 
-impl<P: Protocol> Simulation<'_, P> {
-    fn set(&mut self, due_us: u64, timer: Timer) {
-        self.timers.push(Reverse((due_us, timer)));
+impl<'a> Driver<'a> {
+    pub fn new(
+        spec: &'a RunSpec,
+        controller: Controller<'a>,
+        team: Team<'a>,
+        horizon_us: u64,
+    ) -> Self {
+        Self {
+            spec,
+            controller,
+            team,
+            reports: Vec::new(),
+            now_us: 0,
+            horizon_us,
+            has_ended: false,
+            timers: BinaryHeap::from([Reverse((0, Timer::Tick))]),
+            pruner: Pruner::new(spec),
+            unchecked: Vec::new(),
+            injections: Vec::new(),
+            lost_us: vec![u64::MAX; spec.topology.sites],
+            requests: vec![0; spec.topology.partitions()],
+            survivors: Vec::new(),
+            recordings: Vec::new(),
+            resources: Vec::new(),
+        }
     }
 
-    pub(super) fn start(&mut self) {
-        self.set(0, Timer::Tick);
+    pub fn run(mut self, progress: &Progress) -> Collected {
+        self.ask(Order::RunUpTo((0, Timer::Controller)));
         if !self.controller.has_stalled() {
             self.controller.handle_ready(0);
         }
         self.obey();
         self.set_controller_timer();
+        while !self.has_ended
+            && let Some(Reverse((due_us, timer))) = self.timers.pop()
+        {
+            self.now_us = self.now_us.max(due_us);
+            self.team.order(Order::RunUpTo((due_us, timer)));
+            self.fire(timer, progress);
+        }
+        self.collect()
+    }
+
+    fn set(&mut self, due_us: u64, timer: Timer) {
+        self.timers.push(Reverse((due_us, timer)));
     }
 
     fn set_controller_timer(&mut self) {
@@ -53,24 +96,55 @@ impl<P: Protocol> Simulation<'_, P> {
         }
     }
 
+    /// Has the orders so far carried out, with `last`, and takes the reports.
+    fn ask(&mut self, last: Order) {
+        let mut reports = std::mem::take(&mut self.reports);
+        self.team.order(last);
+        self.team.play(&mut reports, || {
+            self.unchecked.drain(..).for_each(|(region, piece)| self.pruner.add(region, piece));
+        });
+        reports.drain(..).for_each(|(region, report)| self.take(region, report));
+        self.reports = reports;
+    }
+
+    fn take(&mut self, region: usize, report: Report) {
+        match report {
+            Report::Clients(status) => self.controller.handle_clients(region, &status),
+            Report::History(piece) => self.unchecked.push((region, piece)),
+            Report::Replica(id, status) => self.controller.handle_replica(id, status),
+            Report::Excluded(id) => self.lose(id, Down::Excluded),
+            Report::Restarted(id) => {
+                self.lost_us[usize::from(id.site)] = u64::MAX;
+                self.controller.handle_up(id);
+            }
+            Report::Requests(made) => {
+                self.requests.iter_mut().zip(made).for_each(|(total, made)| *total += made);
+            }
+            Report::Failed(reason) => self.controller.handle_failure(reason),
+            Report::Survivor(survivor) => self.survivors.push(*survivor),
+            Report::Finished(recording, resources) => {
+                self.recordings.push(*recording);
+                self.resources.extend(resources);
+            }
+        }
+    }
+
     fn obey(&mut self) {
-        let now_us = self.now_us();
         while let Some(action) = self.controller.poll_action() {
             match action {
                 Action::Inject(injection) => self.inject(injection),
                 Action::Measure(window_us) if window_us.start == 0 => {}
                 Action::Measure(window_us) => self.set(window_us.start, Timer::EndWarmup),
-                Action::StartLoad => self.wake_clients(|clients| clients.start(now_us)),
-                Action::StopLoad => self.clients.iter_mut().for_each(|it| it.stop_load(now_us)),
+                Action::StartLoad => self.team.order(Order::StartLoad),
+                Action::StopLoad => self.team.order(Order::StopLoad),
                 Action::EndLoad => {
-                    let requests = Clients::requests_by_partition(&self.clients);
-                    self.controller.handle_load_ended(now_us, requests);
+                    self.ask(Order::ReportRequests);
+                    let requests = std::mem::take(&mut self.requests);
+                    self.controller.handle_load_ended(self.now_us, requests);
                 }
                 Action::Heal => {
-                    self.network.heal(now_us);
-                    let slowdowns = self.disks.iter_mut().flat_map(|disks| &mut disks.slowdowns);
-                    slowdowns.for_each(|slowdowns| slowdowns.heal(now_us));
-                    self.injections.retain(|injection| injection.outlasts_healing(now_us));
+                    self.team.order(Order::Heal);
+                    self.injections.retain(|injection| injection.outlasts_healing(self.now_us));
                     self.apply_faults();
                 }
                 Action::End => self.has_ended = true,
@@ -78,202 +152,96 @@ impl<P: Protocol> Simulation<'_, P> {
         }
     }
 
-    pub(super) fn fire(&mut self, timer: Timer) {
-        let now_us = self.now_us();
+    fn fire(&mut self, timer: Timer, progress: &Progress) {
         match timer {
             Timer::Controller => {
-                self.report_replicas();
-                self.controller.handle_timeout(now_us);
+                self.ask(Order::ReportReplicas { is_draining: self.controller.is_draining() });
+                self.controller.handle_timeout(self.now_us);
                 self.obey();
                 self.set_controller_timer();
             }
             Timer::Faults => self.apply_faults(),
-            Timer::EndWarmup => self.replicas.iter_mut().for_each(Replica::end_warmup),
-            Timer::Write { index } => self.begin_sync(index),
-            Timer::Synced { index } => self.end_sync(index),
-            Timer::SiteLost { site } if self.lost_us[usize::from(site)] > now_us => {}
-            Timer::SiteLost { site } => {
-                self.network.log.iter_mut().for_each(|log| log.fail_over(now_us));
-                self.wake_clients(|clients| clients.handle_site_lost(now_us, site));
-            }
-            Timer::Clients { region } if self.client_timers_us[region] <= now_us => {
-                self.client_timers_us[region] = u64::MAX;
-                self.log_timer(Party::Clients { region: region as u8 });
-                self.clients[region].handle_timer(now_us);
-                self.flush_clients(region);
-            }
-            Timer::Clients { .. } => {}
-            Timer::Wake { index } => {
-                let id = self.replicas[index].id();
-                if self.outages.runs(id.site) && now_us >= self.replicas[index].wake_us() {
-                    self.log_timer(Party::Replica(id));
-                    self.replicas[index].wake(now_us);
-                    self.flush_replica(id, 0);
-                }
+            Timer::EndWarmup => self.team.order(Order::EndWarmup),
+            Timer::SiteLost(site) if self.lost_us[usize::from(site)] <= self.now_us => {
+                self.team.order(Order::LeaveSite(site));
             }
             Timer::Tick => {
-                self.set(now_us + self.spec.timeouts.tick_us, Timer::Tick);
-                self.tick_replicas();
-                self.review();
-                self.network.log.iter_mut().for_each(|log| log.forget(now_us));
+                self.set(self.now_us + self.spec.timeouts.tick_us, Timer::Tick);
+                self.team.order(Order::Tick);
+                self.review(progress);
             }
-        }
-    }
-
-    fn wake_clients(&mut self, wake: impl Fn(&mut Clients)) {
-        for region in 0..self.clients.len() {
-            self.log_timer(Party::Clients { region: region as u8 });
-            wake(&mut self.clients[region]);
-            self.flush_clients(region);
+            _ => {}
         }
     }
 
     fn inject(&mut self, injection: Injection) {
-        let during_us = injection.during_us.clone();
-        if let Effect::Delay { from, to, by_us } = injection.effect {
-            return self.network.slow((from, to), during_us, by_us);
-        }
-        if let Effect::SlowCpu { site, by_us } = injection.effect {
-            return self.network.slow_cpu(site, during_us, by_us);
-        }
-        if let (Effect::SlowDisk { site, by_us }, Some(disks)) = (injection.effect, &mut self.disks)
+        if let Effect::Delay { .. } | Effect::SlowCpu { .. } | Effect::SlowDisk { .. } =
+            injection.effect
         {
-            return disks.slowdowns[usize::from(site)].add(during_us, by_us);
+            return self.team.order(Order::Slow(injection));
+        }
+        self.set(injection.during_us.start, Timer::Faults);
+        if injection.during_us.end < u64::MAX {
+            self.set(injection.during_us.end, Timer::Faults);
         }
         self.injections.push(injection);
-        self.set(during_us.start, Timer::Faults);
-        if during_us.end < u64::MAX {
-            self.set(during_us.end, Timer::Faults);
-        }
     }
 
     fn apply_faults(&mut self) {
-        let now_us = self.now_us();
-        let before = std::mem::replace(&mut self.outages, Outages::at(&self.injections, now_us));
-        let (crashed, back) = (self.outages.crashed, before.crashed - self.outages.crashed);
-        for (index, id) in self.spec.topology.processes().enumerate() {
-            if crashed.contains(id.site) {
-                self.disks.iter_mut().for_each(|disks| disks.crash(now_us, index));
-                self.lose(id, Down::Crashed);
-            } else if back.contains(id.site) {
-                self.restart(id);
-            }
-        }
-        for site in back.iter() {
-            self.lost_us[usize::from(site)] = u64::MAX;
-            self.network.log.iter_mut().for_each(|log| log.fail_over(now_us));
-            self.wake_clients(|clients| clients.handle_site_back(now_us, site));
-        }
-        for packet in std::mem::take(&mut self.held) {
-            self.deliver(packet);
+        let outages = Outages::at(&self.injections, self.now_us);
+        let crashed = outages.crashed;
+        self.ask(Order::SetOutages(outages));
+        for id in self.spec.topology.processes().filter(|id| crashed.contains(id.site)) {
+            self.lose(id, Down::Crashed);
         }
     }
 
     /// A dead machine sends no reset, so clients notice only after a timeout.
     fn lose(&mut self, id: ProcessId, how: Down) {
-        let (now_us, site) = (self.now_us(), id.site);
-        self.controller.handle_down(now_us, id, how);
-        if self.lost_us[usize::from(site)] == u64::MAX {
-            let lost_us = now_us + self.spec.timeouts.suspect_after_us;
-            self.lost_us[usize::from(site)] = lost_us;
-            self.set(lost_us, Timer::SiteLost { site });
+        self.controller.handle_down(self.now_us, id, how);
+        if self.lost_us[usize::from(id.site)] == u64::MAX {
+            let lost_us = self.now_us + self.spec.timeouts.suspect_after_us;
+            self.lost_us[usize::from(id.site)] = lost_us;
+            self.set(lost_us, Timer::SiteLost(id.site));
         }
     }
 
-    fn tick_replicas(&mut self) {
-        let (now_us, topology) = (self.now_us(), &self.spec.topology);
-        for (index, from) in topology.processes().enumerate() {
-            if self.replicas[index].stopped() {
-                self.lose(from, Down::Excluded);
-            } else if self.outages.runs(from.site) {
-                self.end_sync(index);
-                self.log_timer(Party::Replica(from));
-                let heartbeat = self.replicas[index].tick(now_us);
-                self.flush_replica(from, 0);
-                let Some(heartbeat) = heartbeat else { continue };
-                for to in topology.processes().filter(|&to| to != from) {
-                    let ticket = self.network.contents.heartbeats.put(heartbeat.clone(), 1);
-                    self.network
-                        .send(self.now_ns, Packet::new(Kind::Heartbeat, (from, to), ticket, 0));
-                }
-            }
-        }
-    }
-
-    fn review(&mut self) {
-        let (now_us, horizon_us) = (self.now_us(), self.network.horizon_us());
-        if now_us + self.spec.timeouts.tick_us >= horizon_us {
-            let hours = horizon_us / 3_600_000_000;
+    fn review(&mut self, progress: &Progress) {
+        if self.now_us + self.spec.timeouts.tick_us >= self.horizon_us {
+            let hours = self.horizon_us / 3_600_000_000;
             let reason = format!("the simulator's clock ends at {hours} hours on this topology");
             self.controller.handle_failure(reason);
         } else if self.controller.is_loading() {
-            self.report_clients();
+            self.ask(Order::ReportClients);
+            progress.set(self.controller.answered(), self.now_us);
         } else {
-            self.report_replicas();
+            self.ask(Order::ReportReplicas { is_draining: self.controller.is_draining() });
         }
-        self.controller.handle_review(now_us);
+        self.controller.handle_review(self.now_us);
         self.obey();
     }
 
-    fn report_clients(&mut self) {
-        let now_us = self.now_us();
-        if self.network.weighs && self.usage.is_due(self.now_ns) {
-            self.usage.sample(self.now_ns, self.spec, &self.network, &self.traffic);
-        }
-        for (region, clients) in self.clients.iter_mut().enumerate() {
-            self.controller.handle_clients(region, &clients.status(now_us));
-            while let Some(piece) = clients.take_history(now_us, PIECE_OPEN_US) {
-                self.pruner.add(region, piece);
-            }
-        }
-        self.progress.set(self.controller.answered(), now_us);
-    }
-
-    fn report_replicas(&mut self) {
-        let (now_us, is_draining) = (self.now_us(), self.controller.is_draining());
-        for replica in &self.replicas {
-            match replica.stopped() {
-                true => self.controller.handle_down(now_us, replica.id(), Down::Excluded),
-                false => self.controller.handle_replica(replica.id(), replica.status(is_draining)),
-            }
-        }
-    }
-
-    pub(super) fn collect(mut self) -> Collected {
-        let (mut replicas, mut key_orders, mut regions) = (Vec::new(), Vec::new(), Vec::new());
-        let mut disks = Vec::new();
-        for (index, replica) in self.replicas.iter().enumerate() {
-            if replica.stopped() || self.outages.crashed.contains(replica.id().site) {
-                continue;
-            }
-            replicas.push(ReplicaStats {
-                bytes_in: self.traffic[index].bytes_in,
-                bytes_out: self.traffic[index].bytes_out,
-                cpu_ns: self.network.cpu_ns(self.now_ns, index) as u64,
-                ..replica.final_stats()
-            });
-            disks.extend(self.disks.as_ref().map(|disks| disks.stats(index)));
-            if self.spec.check {
-                key_orders.push((replica.id(), replica.key_orders()));
-            }
-        }
-        let now_us = self.now_us();
-        drop((self.replicas, self.network));
-        for (region, clients) in self.clients.into_iter().enumerate() {
-            let (recording, pieces) = clients.finish(now_us);
-            regions.push(recording);
-            pieces.into_iter().for_each(|piece| self.pruner.add(region, piece));
+    fn collect(mut self) -> Collected {
+        self.ask(Order::Finish);
+        self.unchecked.into_iter().for_each(|(region, piece)| self.pruner.add(region, piece));
+        self.survivors.sort_by_key(|survivor| survivor.stats.id);
+        self.resources.sort_by_key(|series| series.shard);
+        let (mut replicas, mut key_orders, mut disks) = (Vec::new(), Vec::new(), Vec::new());
+        for survivor in self.survivors {
+            key_orders.extend(survivor.key_orders.map(|orders| (survivor.stats.id, orders)));
+            disks.extend(survivor.disk);
+            replicas.push(survivor.stats);
         }
         let (forgotten, history) = self.pruner.finish();
         Collected {
             ending: self.controller.finish(),
-            regions,
+            regions: self.recordings,
             forgotten,
             history,
             replicas,
             key_orders,
             clock_error_us: 0,
-            resources: self.usage.into_series(),
+            resources: self.resources,
             bottleneck: None,
             transport: Transport::default(),
             disks,

@@ -1,15 +1,15 @@
 use std::collections::VecDeque;
 
-use smrbench_runtime::support::cache::prefetch_line;
+use smrbench_runtime::support::cache::prefetch;
 
 /// The head of an empty FIFO.
 const NEVER: u64 = u64::MAX;
-const RIVALS: usize = 4;
+const RIVALS: usize = 8;
 /// How many events ahead a FIFO's memory is asked for.
-const AHEAD: usize = 6;
+const AHEAD: usize = 3;
 
-/// An event queue made of FIFOs whose events are already in time order, such as all messages with
-/// one delay. Only the FIFOs' heads are sorted, so the cost of an event does not grow with the
+/// An event queue made of FIFOs whose events are already in time order, such as all messages on
+/// one path. Only the FIFOs' heads are sorted, so the cost of an event does not grow with the
 /// number in flight. Events at one time go by FIFO, then by arrival.
 pub struct Fifos<E> {
     fifos: Vec<VecDeque<(u64, E)>>,
@@ -22,31 +22,40 @@ pub struct Fifos<E> {
     first_leaf: usize,
 }
 
-impl<E: Copy> Fifos<E> {
+fn number_bits(count: usize) -> u32 {
+    (count + 1).next_power_of_two().ilog2()
+}
+
+/// With `count` FIFOs, events from this time on would come out of order. With a thousand it is half
+/// a year.
+pub fn horizon_ns(count: usize) -> u64 {
+    NEVER >> number_bits(count)
+}
+
+impl<E> Fifos<E> {
     pub fn new(count: usize) -> Self {
         let (mut first_leaf, mut leaves) = (0, RIVALS);
         while leaves < count {
             (first_leaf, leaves) = (first_leaf + leaves, leaves * RIVALS);
         }
         Self {
-            fifos: vec![VecDeque::new(); count],
-            number_bits: (count + 1).next_power_of_two().ilog2(),
+            fifos: (0..count).map(|_| VecDeque::new()).collect(),
+            number_bits: number_bits(count),
             rounds: vec![[NEVER; RIVALS]; (first_leaf + leaves) / RIVALS],
             least: NEVER,
             first_leaf,
         }
     }
 
-    /// Events from this time on would come out of order. With the most FIFOs that a run can have it
-    /// is nine hours, and with a thousand half a year.
-    #[inline(always)]
-    pub fn horizon_ns(&self) -> u64 {
-        NEVER >> self.number_bits
+    /// When the earliest event is due, or the horizon.
+    #[inline]
+    pub fn next_ns(&self) -> u64 {
+        self.least >> self.number_bits
     }
 
     #[inline(always)]
     fn head(&self, time_ns: u64, fifo: usize) -> u64 {
-        time_ns.min(self.horizon_ns()) << self.number_bits | fifo as u64
+        time_ns.min(NEVER >> self.number_bits) << self.number_bits | fifo as u64
     }
 
     #[inline(always)]
@@ -54,7 +63,8 @@ impl<E: Copy> Fifos<E> {
         let mut place = self.first_leaf + fifo;
         while let Some(round) = self.rounds.get_mut(place / RIVALS) {
             round[place % RIVALS] = least;
-            least = round[0].min(round[1]).min(round[2].min(round[3]));
+            let [a, b, c, d, e, f, g, h] = *round;
+            least = a.min(b).min(c.min(d)).min(e.min(f).min(g.min(h)));
             place = (place / RIVALS).wrapping_sub(1);
         }
         self.least = least;
@@ -65,7 +75,7 @@ impl<E: Copy> Fifos<E> {
         let events = &mut self.fifos[fifo];
         debug_assert!(events.back().is_none_or(|&(last_ns, _)| last_ns <= time_ns));
         let last = events.push_back_mut((time_ns, event));
-        prefetch_line(std::ptr::from_ref(last).wrapping_add(AHEAD));
+        prefetch(std::ptr::from_ref(last).wrapping_add(AHEAD));
         if events.len() == 1 {
             self.set_head(fifo, self.head(time_ns, fifo));
         }
@@ -77,19 +87,31 @@ impl<E: Copy> Fifos<E> {
     }
 
     /// Removes the earliest event, if it is due by `limit_ns`, and gives its time and FIFO.
-    /// `upcoming` is shown the event that follows it there.
     #[inline(always)]
-    pub fn pop(&mut self, limit_ns: u64, upcoming: impl FnOnce(E)) -> Option<(u64, usize, E)> {
+    pub fn pop(&mut self, limit_ns: u64) -> Option<(u64, usize, E)> {
         let fifo = (self.least & !(NEVER << self.number_bits)) as usize;
-        let events = self.fifos.get_mut(fifo)?;
-        let (time_ns, event) = events.pop_front_if(|(time_ns, _)| *time_ns <= limit_ns)?;
-        let next = self.fifos[fifo].front().map_or(NEVER, |next| {
-            prefetch_line(std::ptr::from_ref(next).wrapping_add(AHEAD));
-            upcoming(next.1);
+        let events = self.fifos.get(fifo).filter(|_| self.next_ns() <= limit_ns)?;
+        let next = events.get(1).map_or(NEVER, |next| {
+            prefetch(std::ptr::from_ref(next).wrapping_add(AHEAD));
             self.head(next.0, fifo)
         });
         self.set_head(fifo, next);
+        let (time_ns, event) = self.fifos[fifo].pop_front()?;
         Some((time_ns, fifo, event))
+    }
+
+    /// Shows `take` each event as it goes, with its FIFO and time, one FIFO after another.
+    pub fn clear_with<X>(
+        &mut self,
+        mut take: impl FnMut(usize, u64, &E) -> Result<(), X>,
+    ) -> Result<(), X> {
+        self.rounds.fill([NEVER; RIVALS]);
+        self.least = NEVER;
+        for (fifo, events) in self.fifos.iter_mut().enumerate() {
+            events.iter().try_for_each(|(time_ns, event)| take(fifo, *time_ns, event))?;
+            events.clear();
+        }
+        Ok(())
     }
 }
 
@@ -103,7 +125,7 @@ mod tests {
     #[test]
     fn events_come_by_time_then_fifo_then_arrival_and_none_before_it_is_due() {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-        for count in [1, 3, 4, 5, 16, 17, 64, 300] {
+        for count in [1, 3, 8, 9, 16, 64, 65, 300] {
             let (mut fifos, mut last_ns) = (Fifos::new(count), vec![0; count]);
             let mut expected = Vec::new();
             for nth in 0..2_000 {
@@ -116,7 +138,7 @@ mod tests {
             expected.sort_unstable();
             let due = expected.partition_point(|&(time_ns, ..)| time_ns <= 5);
             for (limit_ns, expected) in [(5, &expected[..due]), (1 << 40, &expected[due..])] {
-                let popped: Vec<_> = std::iter::from_fn(|| fifos.pop(limit_ns, drop)).collect();
+                let popped: Vec<_> = std::iter::from_fn(|| fifos.pop(limit_ns)).collect();
                 assert_eq!(popped, expected);
             }
         }

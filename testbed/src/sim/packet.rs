@@ -1,162 +1,61 @@
 //! What travels between the parties of a simulation.
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use smrbench_runtime::ProcessId;
 use smrbench_runtime::replica::Letter;
 use smrbench_runtime::replica::detector::Heartbeat;
-use smrbench_runtime::support::variant;
 use smrbench_runtime::voting::{Answer, Submission};
 
-use super::slab::{Slab, Ticket};
-use crate::explain::{Input, Log, Party};
+use super::fifos::Fifos;
+
+/// All that is on its way to one region, or waits in its queues.
+pub type Inbox<M> = Fifos<Packet<M>>;
+
+pub struct Packet<M> {
+    pub label: Label,
+    pub cargo: Cargo<M>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Cargo<M> {
+    Message(M),
+    Heartbeat(Box<Heartbeat>),
+    Submission(Submission),
+    Answer(Answer),
+    /// What replicas with a disk send in place of a message.
+    Letter(Letter),
+}
+
+/// All that the network knows of a packet.
+#[derive(Clone, Copy)]
+pub struct Label {
+    /// For clients' addresses, see [`clients`].
+    pub from: ProcessId,
+    pub to: ProcessId,
+    pub kind: Kind,
+    /// On links.
+    pub bytes: u32,
+    /// In a replay, its place in the log.
+    pub event: u32,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
-    Message,
+    BetweenReplicas,
     Heartbeat,
-    Submission,
-    Answer,
-    /// What replicas with a disk send in place of a message.
-    Letter,
+    FromClients,
+    ForClients,
 }
 
-/// Two words, so that it moves in registers. What it carries lies in [`Contents`].
-#[derive(Clone, Copy)]
-pub struct Packet {
-    /// The receiver, the sender and the ticket.
-    label: u64,
-    /// The kind, the bytes on links and, in a replay, its place in the log.
-    details: u64,
+impl Label {
+    #[inline(always)]
+    pub fn new(kind: Kind, (from, to): (ProcessId, ProcessId), bytes: u32) -> Self {
+        Self { from, to, kind, bytes, event: 0 }
+    }
 }
 
 /// The address of a region's clients.
 #[inline]
 pub fn clients(region: u8) -> ProcessId {
     ProcessId::new(0, region)
-}
-
-const KIND_BITS: u32 = 3;
-
-impl Packet {
-    /// For clients' addresses, see [`clients`].
-    #[inline(always)]
-    pub fn new(kind: Kind, (from, to): (ProcessId, ProcessId), ticket: Ticket, bytes: u64) -> Self {
-        let address = |id: ProcessId| u64::from(id.shard) << 8 | u64::from(id.site);
-        let label = u64::from(ticket.0) << 32 | address(from) << 16 | address(to);
-        Self { label, details: kind as u64 }.with_bytes(bytes)
-    }
-
-    #[inline(always)]
-    pub fn with_bytes(self, bytes: u64) -> Self {
-        let bytes = bytes.min((u32::MAX >> KIND_BITS).into());
-        Self { details: bytes << KIND_BITS | self.details & !(!0 << KIND_BITS), ..self }
-    }
-
-    /// Call after [`Self::with_bytes`].
-    pub fn with_event(self, event: u32) -> Self {
-        Self { details: u64::from(event) << 32 | self.details, ..self }
-    }
-
-    #[inline(always)]
-    pub fn kind(self) -> Kind {
-        match self.details & !(!0 << KIND_BITS) {
-            0 => Kind::Message,
-            1 => Kind::Heartbeat,
-            2 => Kind::Submission,
-            3 => Kind::Answer,
-            _ => Kind::Letter,
-        }
-    }
-
-    #[inline(always)]
-    pub fn sender(self) -> ProcessId {
-        ProcessId::new((self.label >> 24) as u8, (self.label >> 16) as u8)
-    }
-
-    #[inline(always)]
-    pub fn receiver(self) -> ProcessId {
-        ProcessId::new((self.label >> 8) as u8, self.label as u8)
-    }
-
-    #[inline(always)]
-    pub fn ticket(self) -> Ticket {
-        Ticket((self.label >> 32) as u32)
-    }
-
-    #[inline(always)]
-    pub fn bytes(self) -> u64 {
-        (self.details as u32 >> KIND_BITS).into()
-    }
-
-    #[inline(always)]
-    pub fn event(self) -> u32 {
-        (self.details >> 32) as u32
-    }
-
-    #[inline]
-    pub fn is_from_clients(self) -> bool {
-        self.kind() == Kind::Submission
-    }
-
-    #[inline]
-    pub fn is_for_clients(self) -> bool {
-        self.kind() == Kind::Answer
-    }
-}
-
-/// By [`Kind`].
-pub struct Contents<M> {
-    pub messages: Slab<M>,
-    pub heartbeats: Slab<Heartbeat>,
-    pub submissions: Slab<Submission>,
-    pub answers: Slab<Answer>,
-    pub letters: Slab<Letter>,
-}
-
-impl<M: Clone + Serialize + DeserializeOwned> Contents<M> {
-    pub fn new() -> Self {
-        Self {
-            messages: Slab::default(),
-            heartbeats: Slab::default(),
-            submissions: Slab::default(),
-            answers: Slab::default(),
-            letters: Slab::default(),
-        }
-    }
-
-    #[cold]
-    pub fn discard(&mut self, packet: Packet) {
-        let ticket = packet.ticket();
-        match packet.kind() {
-            Kind::Message => drop(self.messages.take(ticket)),
-            Kind::Heartbeat => drop(self.heartbeats.take(ticket)),
-            Kind::Submission => drop(self.submissions.take(ticket)),
-            Kind::Answer => drop(self.answers.take(ticket)),
-            Kind::Letter => drop(self.letters.take(ticket)),
-        }
-    }
-
-    /// Returns its place in the log.
-    pub fn log(&self, log: &mut Log, packet: Packet, times_us: [u64; 3]) -> u32 {
-        let (kind, ticket, to) = (packet.kind(), packet.ticket(), packet.receiver());
-        let (replica, clients) = (Party::Replica(to), Party::Clients { region: to.site });
-        match kind {
-            Kind::Message => {
-                let name = variant::name(self.messages.peek(ticket));
-                log.send(Input::Message(name), replica, times_us)
-            }
-            Kind::Letter => match self.letters.peek(ticket).messages::<M>().next() {
-                Some(first) => log.send(Input::Message(variant::name(&first)), replica, times_us),
-                None => log.send_unowned(Input::Message("receipt"), replica, times_us),
-            },
-            Kind::Heartbeat => 0,
-            Kind::Submission => {
-                log.submit(&self.submissions.peek(ticket).command, replica, times_us)
-            }
-            Kind::Answer => {
-                log.send(Input::Message(self.answers.peek(ticket).name()), clients, times_us)
-            }
-        }
-    }
 }

@@ -1,39 +1,61 @@
 //! What a simulation does beyond its usual work, when it is replayed to explain commands.
 
-use smrbench_runtime::Protocol;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use smrbench_runtime::ProcessId;
 use smrbench_runtime::client::Ended;
 use smrbench_runtime::spec::RunSpec;
+use smrbench_runtime::support::variant;
 
-use super::Simulation;
 use super::faults::Delivery;
-use crate::explain::{Answered, Log, Party, Visitor};
+use super::packet::Cargo;
+use crate::explain::{Answered, Input, Log, Party, Visitor};
 
-impl<'a, P: Protocol> Simulation<'a, P> {
-    pub(super) fn begin_replay(&mut self, visit: Visitor<'a>) {
-        (self.visit, self.network.log) = (Some(visit), Some(Box::default()));
-        self.flushes_always = true;
-        self.replicas.iter_mut().for_each(|replica| *replica.notes() = Default::default());
+pub struct Replay<'a> {
+    pub log: Log,
+    visit: Visitor<'a>,
+}
+
+impl<'a> Replay<'a> {
+    pub fn new(visit: Visitor<'a>) -> Self {
+        Self { log: Log::default(), visit }
     }
 
+    /// Returns its place in the log.
     #[cold]
-    pub(super) fn log_delivery(&mut self, event: u32, delivery: Delivery) {
-        let now_us = self.now_us();
-        match (&mut self.network.log, delivery) {
-            (Some(log), Delivery::Delivered) => log.handle(now_us, event),
-            (Some(log), _) => log.hold(now_us, event, delivery == Delivery::Lost),
-            (None, _) => {}
+    pub fn note_sending<M: Serialize + DeserializeOwned>(
+        &mut self,
+        to: ProcessId,
+        cargo: &Cargo<M>,
+        times_us: [u64; 3],
+    ) -> u32 {
+        let (log, replica) = (&mut self.log, Party::Replica(to));
+        match cargo {
+            Cargo::Message(it) => log.send(Input::Message(variant::name(it)), replica, times_us),
+            Cargo::Letter(letter) => match letter.messages::<M>().next() {
+                Some(first) => log.send(Input::Message(variant::name(&first)), replica, times_us),
+                None => log.send_unowned(Input::Message("receipt"), replica, times_us),
+            },
+            Cargo::Heartbeat(_) => 0,
+            Cargo::Submission(submission) => log.submit(&submission.command, replica, times_us),
+            Cargo::Answer(answer) => {
+                let clients = Party::Clients { region: to.site };
+                log.send(Input::Message(answer.name()), clients, times_us)
+            }
         }
     }
 
-    #[inline]
-    pub(super) fn log_timer(&mut self, at: Party) {
-        let now_us = self.now_us();
-        self.network.log.iter_mut().for_each(|log| log.fire_timer(now_us, at));
+    #[cold]
+    pub fn note_delivery(&mut self, now_us: u64, event: u32, delivery: Delivery) {
+        match delivery {
+            Delivery::Delivered => self.log.handle(now_us, event),
+            _ => self.log.hold(now_us, event, delivery == Delivery::Lost),
+        }
     }
-}
 
-#[cold]
-pub(super) fn show(visit: &mut Visitor, spec: &RunSpec, log: &mut Log, answer: Ended) {
-    visit(&Answered { answer, spec, log });
-    log.close(answer.id);
+    #[cold]
+    pub fn show(&mut self, spec: &RunSpec, answer: Ended) {
+        (self.visit)(&Answered { answer, spec, log: &self.log });
+        self.log.close(answer.id);
+    }
 }

@@ -1,6 +1,5 @@
 //! The modelled use of each replica's machine, second by second.
 
-use smrbench_runtime::ProcessId;
 use smrbench_runtime::result::measurement::{ResourceSample, ResourceSeries, Role};
 use smrbench_runtime::spec::RunSpec;
 
@@ -15,27 +14,27 @@ pub struct Traffic {
     pub bytes_out: u64,
 }
 
-/// Running totals for each replica's machine.
+/// Running totals for the machine of each replica in one region.
 #[derive(Default)]
 pub struct Usage {
     machines: Vec<(ResourceSeries, [f64; 3])>,
 }
 
 impl Usage {
-    pub fn new(spec: &RunSpec) -> Self {
+    pub fn new(spec: &RunSpec, region: usize) -> Self {
         let topology = &spec.topology;
         let cores =
             spec.cpu.as_ref().map_or(topology.workers, |cpu| cpu.cores.min(topology.workers));
-        let series = |id: ProcessId| ResourceSeries {
+        let series = |shard: usize| ResourceSeries {
             role: Role::Replica,
             frozen_us: Vec::new(),
-            name: topology.regions[usize::from(id.site)].clone(),
-            shard: Some(id.shard.into()),
+            name: topology.regions[region].clone(),
+            shard: Some(shard),
             cores,
             samples: Vec::new(),
         };
-        let machines = topology.processes().take(topology.sites * topology.shards);
-        Self { machines: machines.map(|id| (series(id), [0.0; 3])).collect() }
+        let shards = (0..topology.shards).filter(|_| region < topology.sites);
+        Self { machines: shards.map(|shard| (series(shard), [0.0; 3])).collect() }
     }
 
     pub fn is_due(&self, now_ns: u64) -> bool {
@@ -43,20 +42,13 @@ impl Usage {
         now_ns >= (taken as u64 + 1) * SAMPLE_NS
     }
 
-    pub fn sample<M: Clone + serde::Serialize + serde::de::DeserializeOwned>(
-        &mut self,
-        now_ns: u64,
-        spec: &RunSpec,
-        network: &Network<M>,
-        traffic: &[Traffic],
-    ) {
+    pub fn sample(&mut self, now_ns: u64, spec: &RunSpec, network: &Network, traffic: &[Traffic]) {
         let count = self.machines.len();
         for (first, (series, before)) in self.machines.iter_mut().enumerate() {
             let workers = || (first..traffic.len()).step_by(count);
             let cpu_ns: f64 = workers().map(|i| network.cpu_ns(now_ns, i)).sum();
             let cpu_ns = cpu_ns * series.cores as f64 / spec.topology.workers as f64;
-            let machine = &network.machines
-                [network.machine_of(ProcessId::from_index(first, spec.topology.sites), false)];
+            let machine = &network.machines[1 + first];
             let totals = match network.ns_a_byte {
                 Some(ns) => [
                     cpu_ns,

@@ -15,7 +15,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::packed::{Packed, Packer, SHORT_BYTES, Unpack, Unpacker, pack, part, request_bytes};
 use super::{Body, Command, Request, spares};
-use crate::payload::Payload;
+use crate::payload::{Payload, is_within_process};
 use crate::support::limits::{
     MAX_CLIENTS, MAX_KEYS_PER_COMMAND, MAX_PARTITIONS, MAX_PAYLOAD_BYTES,
 };
@@ -42,6 +42,9 @@ impl Serialize for Command {
             return (site, region, &requests[..]).serialize(serializer);
         }
         let first = &requests[0];
+        if is_within_process() {
+            return self.0.serialize_in_parts(serializer);
+        }
         if head_in_frame.0 > 0 {
             return serializer.serialize_bytes(first.payload.with_prefix(head_in_frame.0.into()));
         }

@@ -10,7 +10,7 @@ pub use saved::SavedNode;
 
 pub use crate::command::{Reply, Request};
 pub use crate::payload::{
-    LARGE_PAYLOAD_BYTES, Payload, is_read_from, owner_of, sharing, trust_payloads,
+    LARGE_PAYLOAD_BYTES, Payload, is_read_from, owner_of, sharing, trust_payloads, within_process,
 };
 pub use crate::remote_read::RemoteRead;
 pub use crate::voting::{Speculate, Speculated, Vote};
