@@ -1,6 +1,6 @@
 //! Each key's clock, the promises known for it, and its queue of committed commands.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::mem::replace;
 
 use serde::{Deserialize, Serialize};
@@ -32,8 +32,10 @@ pub struct KeyClock {
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Backlog {
-    /// Promises past a gap: from a site and a start to the end.
-    ahead: BTreeMap<(Site, Timestamp), Timestamp>,
+    /// By site, the starts and ends of its promises past a gap, rising and with gaps between them.
+    ahead: Vec<VecDeque<(Timestamp, Timestamp)>>,
+    /// The sites that have any.
+    gapped: SiteSet,
     queue: VecDeque<Place>,
     /// Whether the first in the queue has been found stable. Nothing can then get ahead of it.
     first_is_stable: bool,
@@ -72,17 +74,14 @@ impl Clocks {
         }
     }
 
+    #[inline(always)]
     pub fn key(&mut self, key: Key) -> &mut KeyClock {
-        self.keys.entry(key, || KeyClock {
-            clock: 0,
-            contiguous: SmallVec::from_elem(0, self.replicas),
-            backlog: None,
-        })
+        self.keys.entry(key, || KeyClock::new(self.replicas))
     }
 
     fn backlog(&mut self, key: Key) -> &mut Backlog {
-        let backlog = self.key(key).backlog.take().or_else(|| self.spare.pop());
-        self.key(key).backlog.insert(backlog.unwrap_or_default())
+        let clock = self.keys.entry(key, || KeyClock::new(self.replicas));
+        clock.backlog.get_or_insert_with(|| self.spare.pop().unwrap_or_default())
     }
 
     /// Adds the promises `start..=end` of `site`.
@@ -92,7 +91,7 @@ impl Clocks {
         let Some(contiguous) = clock.contiguous.get_mut(usize::from(site)) else { return };
         if start <= *contiguous + 1 {
             *contiguous = end.max(*contiguous);
-            if let Some(backlog) = &mut clock.backlog {
+            if let Some(backlog) = clock.backlog.as_mut().filter(|it| it.gapped.contains(site)) {
                 backlog.close_gaps(site, contiguous);
             }
         } else {
@@ -113,6 +112,9 @@ impl Clocks {
 
     pub fn enqueue(&mut self, key: Key, place: Place) {
         let backlog = self.backlog(key);
+        if backlog.queue.back().is_none_or(|last| *last < place) {
+            return backlog.queue.push_back(place);
+        }
         let at = backlog.queue.partition_point(|other| *other < place);
         backlog.queue.insert(at.max(backlog.first_is_stable.into()), place);
     }
@@ -152,17 +154,25 @@ impl Clocks {
         let clock = self.key(key);
         if clock.first().is_some() {
             self.to_check.push(key);
-        } else if let Some(empty) = clock.backlog.take_if(|backlog| backlog.ahead.is_empty()) {
+        } else if let Some(empty) = clock.backlog.take_if(|backlog| backlog.gapped.is_empty()) {
             self.spare.push(empty);
         }
+    }
+
+    /// Gives back the room that a replica's absence took.
+    pub fn free_spares(&mut self) {
+        self.spare = Vec::new();
     }
 }
 
 impl KeyClock {
+    fn new(replicas: usize) -> Self {
+        Self { clock: 0, contiguous: SmallVec::from_elem(0, replicas), backlog: None }
+    }
+
     /// The sites of which a promise is missing before a later one.
     pub fn sites_with_gaps(&self) -> SiteSet {
-        let ahead = self.backlog.iter().flat_map(|backlog| backlog.ahead.keys());
-        ahead.map(|&(site, _)| site).collect()
+        self.backlog.as_ref().map_or(SiteSet::EMPTY, |backlog| backlog.gapped)
     }
 
     /// `t ≤ h[⌊r/2⌋]` of Algorithm 2, lines 50-51, and Algorithm 3, lines 61-62, without the sort:
@@ -178,26 +188,29 @@ impl KeyClock {
 
 impl Backlog {
     fn close_gaps(&mut self, site: Site, contiguous: &mut Timestamp) {
-        while !self.ahead.is_empty()
-            && let Some((&next, &end)) = self.ahead.range((site, 0)..).next()
-            && next <= (site, *contiguous + 1)
-        {
-            self.ahead.remove(&next);
+        let ahead = &mut self.ahead[usize::from(site)];
+        while let Some((_, end)) = ahead.pop_front_if(|(start, _)| *start <= *contiguous + 1) {
             *contiguous = end.max(*contiguous);
+        }
+        if ahead.is_empty() {
+            self.gapped = self.gapped.without(site);
         }
     }
 
     /// Joins neighbours, so that a gap that lasts costs one entry.
-    fn keep_ahead(&mut self, site: Site, start: Timestamp, mut end: Timestamp) {
-        while let Some((&next, &last)) =
-            self.ahead.range((site, start)..=(site, end.saturating_add(1).max(start))).next()
-        {
-            self.ahead.remove(&next);
-            end = last.max(end);
-        }
-        match self.ahead.range_mut((site, 0)..=(site, start)).next_back() {
-            Some((_, before)) if start <= *before + 1 => *before = end.max(*before),
-            _ => drop(self.ahead.insert((site, start), end)),
+    fn keep_ahead(&mut self, site: Site, start: Timestamp, end: Timestamp) {
+        self.ahead.resize_with(self.ahead.len().max(usize::from(site) + 1), VecDeque::new);
+        self.gapped.insert(site);
+        let ahead = &mut self.ahead[usize::from(site)];
+        let touches = |next: &(Timestamp, _), end: Timestamp| next.0 <= end.saturating_add(1);
+        let at = ahead.partition_point(|before| !touches(&(start, end), before.1));
+        let Some(joined) = ahead.get_mut(at).filter(|next| touches(next, end)) else {
+            return ahead.insert(at, (start, end));
+        };
+        *joined = (start.min(joined.0), end.max(joined.1));
+        while let Some(&next) = ahead.get(at + 1).filter(|next| touches(next, ahead[at].1)) {
+            ahead[at].1 = next.1.max(ahead[at].1);
+            ahead.remove(at + 1);
         }
     }
 }
@@ -214,7 +227,7 @@ mod tests {
         (1..50)
             .flat_map(|pair| [2 * pair + 1, 2 * pair])
             .for_each(|t| clocks.promise(1, Span::only(0, t)));
-        assert_eq!(clocks.backlog(0).ahead.len(), 1);
+        assert_eq!(clocks.backlog(0).ahead[1].len(), 1);
         clocks.promise(1, Span::only(0, 1));
         let key = clocks.key(0);
         assert_eq!((&key.contiguous[..], key.sites_with_gaps()), (&[0, 99, 0][..], SiteSet::EMPTY));

@@ -80,9 +80,14 @@ impl Tempo {
     /// The receipt in Algorithm 3, line 65.
     pub(crate) fn handle_stable(&mut self, from: ProcessId, dots: &[Dot], ctx: &mut Ctx) {
         ctx.work(dots.len().saturating_sub(1) as u64);
+        let awaited = ctx.config().all_sites() - ctx.view().excluded(from.shard);
         for &dot in dots {
-            if let Some(record) = mention(&mut self.records, dot, ctx) {
-                record.other_shard(from.shard).stable_at.insert(from.site);
+            let Some(record) = mention(&mut self.records, dot, ctx) else { continue };
+            let phase = record.phase;
+            let stable_at = &mut record.other_shard(from.shard).stable_at;
+            stable_at.insert(from.site);
+            if phase == Phase::Stable || (phase == Phase::Execute && awaited.is_subset(*stable_at))
+            {
                 self.execute_if_stable_everywhere(dot, ctx);
             }
         }

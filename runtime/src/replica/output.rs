@@ -14,24 +14,33 @@ impl<P: Protocol> Replica<P> {
             || (P::CLIENTS_TAKE_PART && !self.node.output().votes.is_empty())
     }
 
-    /// Call before [`Self::poll_outgoing`], and then take all. There are seldom two, for which this
+    /// Call before [`Self::next_outgoing`], and then take all. There are seldom two, for which this
     /// costs less than a queue.
     #[inline(always)]
     pub fn line_up_outgoing(&mut self) {
         self.node.output_mut().outgoing.reverse();
     }
 
-    /// Fenced processes are left out, so `sites` may be empty.
+    /// Fenced processes are left out, so there may be no sites.
     #[inline(always)]
-    pub fn poll_outgoing(&mut self) -> Option<Outgoing<P::Message>> {
-        let Outgoing { shard, sites, message } = self.node.output_mut().outgoing.pop()?;
-        Some(Outgoing { shard, sites: sites - self.detector.fenced(shard), message })
+    pub fn next_outgoing(&self) -> Option<(Shard, SiteSet, &P::Message)> {
+        let Outgoing { shard, sites, message } = self.node.output().outgoing.last()?;
+        Some((*shard, *sites - self.detector.fenced(*shard), message))
+    }
+
+    /// The message of [`Self::next_outgoing`].
+    #[inline(always)]
+    pub fn take_outgoing(&mut self) -> Option<P::Message> {
+        self.node.output_mut().outgoing.pop().map(|outgoing| outgoing.message)
     }
 
     /// They must all be taken.
     pub fn drain_outgoing(&mut self) -> impl Iterator<Item = Outgoing<P::Message>> {
         self.line_up_outgoing();
-        std::iter::from_fn(|| self.poll_outgoing())
+        std::iter::from_fn(|| {
+            let (shard, sites, _) = self.next_outgoing()?;
+            Some(Outgoing { shard, sites, message: self.take_outgoing()? })
+        })
     }
 
     /// As [`Self::drain_outgoing`], for a host that encodes each where it lies.

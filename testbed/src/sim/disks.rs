@@ -11,9 +11,9 @@ use smrbench_runtime::{ProcessId, Protocol, Shard};
 
 use super::network::NS_A_US;
 use super::order::{Report, Timer};
-use super::packet::{Cargo, Kind, Label};
+use super::packet::{Kind, Packet};
 use super::queue::Queue;
-use super::region::{Around, Region, work_of};
+use super::region::{Around, Region, weigh, work_of};
 use crate::explain::Party;
 
 /// One replica's.
@@ -121,9 +121,9 @@ impl<P: Protocol> Region<'_, P> {
             bytes_out += match released {
                 Released::Letter(to, letter) => {
                     let body_bytes = if self.network.weighs { letter.body.len() } else { 0 };
-                    let bytes = self.weigh(&letter.envelope) + body_bytes as u32;
-                    let label = Label::new(Kind::BetweenReplicas, (from, to), bytes);
-                    self.send(label, Cargo::Letter(letter), around)
+                    let bytes = weigh(self.network.weighs, &letter.envelope) + body_bytes as u64;
+                    let ticket = around.contents.letters.put(letter, 1);
+                    self.send(Packet::new(Kind::Letter, (from, to), ticket, bytes), around)
                 }
                 Released::Answer(region, answer) => self.send_answer(from, region, answer, around),
                 Released::Decision(_) | Released::Application(_) => 0,
@@ -133,12 +133,9 @@ impl<P: Protocol> Region<'_, P> {
     }
 
     #[inline(never)]
-    pub(super) fn deliver_letter(
-        &mut self,
-        (from, to): (ProcessId, ProcessId),
-        Letter { envelope, body }: Letter,
-        around: &mut Around<P>,
-    ) {
+    pub(super) fn deliver_letter(&mut self, packet: Packet, around: &mut Around<P>) {
+        let (from, to) = (packet.sender(), packet.receiver());
+        let Letter { envelope, body } = around.contents.letters.take(packet.ticket());
         let (now_us, replica) = (self.now_us(), &mut self.replicas[usize::from(to.shard)]);
         match replica.handle_letter(now_us, from, envelope, &body) {
             Ok(()) => replica.end_together(),

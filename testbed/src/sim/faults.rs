@@ -3,7 +3,7 @@
 use smrbench_runtime::spec::{Effect, Injection};
 use smrbench_runtime::{Site, SiteSet};
 
-use super::packet::{Kind, Label};
+use super::packet::Packet;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Delivery {
@@ -43,16 +43,16 @@ impl Outages {
         !(self.crashed | self.paused).contains(site)
     }
 
-    pub fn delivery(&self, label: Label) -> Delivery {
-        if label.kind == Kind::ForClients {
+    pub fn delivery(&self, packet: Packet) -> Delivery {
+        if packet.is_for_clients() {
             return Delivery::Delivered;
         }
-        let (from, to) = (label.from.site, label.to.site);
+        let (from, to) = (packet.sender().site, packet.receiver().site);
         let holds = |hold: &(SiteSet, SiteSet)| hold.0.contains(from) && hold.1.contains(to);
         if self.crashed.contains(to) {
             Delivery::Lost
         } else if self.paused.contains(to)
-            || (label.kind != Kind::FromClients && self.holds.iter().any(holds))
+            || (!packet.is_from_clients() && self.holds.iter().any(holds))
         {
             Delivery::Held
         } else {

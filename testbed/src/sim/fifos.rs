@@ -1,12 +1,12 @@
 use std::collections::VecDeque;
 
-use smrbench_runtime::support::cache::prefetch;
+use smrbench_runtime::support::cache::prefetch_line;
 
 /// The head of an empty FIFO.
 const NEVER: u64 = u64::MAX;
 const RIVALS: usize = 8;
 /// How many events ahead a FIFO's memory is asked for.
-const AHEAD: usize = 3;
+const AHEAD: usize = 6;
 
 /// An event queue made of FIFOs whose events are already in time order, such as all messages on
 /// one path. Only the FIFOs' heads are sorted, so the cost of an event does not grow with the
@@ -32,14 +32,14 @@ pub fn horizon_ns(count: usize) -> u64 {
     NEVER >> number_bits(count)
 }
 
-impl<E> Fifos<E> {
+impl<E: Copy> Fifos<E> {
     pub fn new(count: usize) -> Self {
         let (mut first_leaf, mut leaves) = (0, RIVALS);
         while leaves < count {
             (first_leaf, leaves) = (first_leaf + leaves, leaves * RIVALS);
         }
         Self {
-            fifos: (0..count).map(|_| VecDeque::new()).collect(),
+            fifos: vec![VecDeque::new(); count],
             number_bits: number_bits(count),
             rounds: vec![[NEVER; RIVALS]; (first_leaf + leaves) / RIVALS],
             least: NEVER,
@@ -75,7 +75,7 @@ impl<E> Fifos<E> {
         let events = &mut self.fifos[fifo];
         debug_assert!(events.back().is_none_or(|&(last_ns, _)| last_ns <= time_ns));
         let last = events.push_back_mut((time_ns, event));
-        prefetch(std::ptr::from_ref(last).wrapping_add(AHEAD));
+        prefetch_line(std::ptr::from_ref(last).wrapping_add(AHEAD));
         if events.len() == 1 {
             self.set_head(fifo, self.head(time_ns, fifo));
         }
@@ -87,29 +87,30 @@ impl<E> Fifos<E> {
     }
 
     /// Removes the earliest event, if it is due by `limit_ns`, and gives its time and FIFO.
+    /// `upcoming` is shown the event that follows it there.
     #[inline(always)]
-    pub fn pop(&mut self, limit_ns: u64) -> Option<(u64, usize, E)> {
+    pub fn pop(&mut self, limit_ns: u64, upcoming: impl FnOnce(E)) -> Option<(u64, usize, E)> {
         let fifo = (self.least & !(NEVER << self.number_bits)) as usize;
-        let events = self.fifos.get(fifo).filter(|_| self.next_ns() <= limit_ns)?;
-        let next = events.get(1).map_or(NEVER, |next| {
-            prefetch(std::ptr::from_ref(next).wrapping_add(AHEAD));
+        let events = self.fifos.get_mut(fifo)?;
+        let (time_ns, event) = events.pop_front_if(|(time_ns, _)| *time_ns <= limit_ns)?;
+        let next = self.fifos[fifo].front().map_or(NEVER, |next| {
+            prefetch_line(std::ptr::from_ref(next).wrapping_add(AHEAD));
+            upcoming(next.1);
             self.head(next.0, fifo)
         });
         self.set_head(fifo, next);
-        let (time_ns, event) = self.fifos[fifo].pop_front()?;
         Some((time_ns, fifo, event))
     }
 
-    /// Shows `take` each event as it goes, with its FIFO and time, one FIFO after another.
+    /// Hands `take` each event, with its FIFO and time, one FIFO after another.
     pub fn clear_with<X>(
         &mut self,
-        mut take: impl FnMut(usize, u64, &E) -> Result<(), X>,
+        mut take: impl FnMut(usize, u64, E) -> Result<(), X>,
     ) -> Result<(), X> {
         self.rounds.fill([NEVER; RIVALS]);
         self.least = NEVER;
         for (fifo, events) in self.fifos.iter_mut().enumerate() {
-            events.iter().try_for_each(|(time_ns, event)| take(fifo, *time_ns, event))?;
-            events.clear();
+            events.drain(..).try_for_each(|(time_ns, event)| take(fifo, time_ns, event))?;
         }
         Ok(())
     }
@@ -138,7 +139,7 @@ mod tests {
             expected.sort_unstable();
             let due = expected.partition_point(|&(time_ns, ..)| time_ns <= 5);
             for (limit_ns, expected) in [(5, &expected[..due]), (1 << 40, &expected[due..])] {
-                let popped: Vec<_> = std::iter::from_fn(|| fifos.pop(limit_ns)).collect();
+                let popped: Vec<_> = std::iter::from_fn(|| fifos.pop(limit_ns, drop)).collect();
                 assert_eq!(popped, expected);
             }
         }

@@ -6,6 +6,7 @@ use smrbench_runtime::support::codec::CodecError;
 
 use super::network::{Layout, NS_A_US};
 use super::order::{Moment, Order, Report};
+use super::packet::Contents;
 use super::region::{Region, Surroundings};
 use super::replay::Replay;
 use super::team::{Member, Round, Seat};
@@ -47,7 +48,7 @@ impl<'a, P: Protocol> Group<'a, P> {
         match order {
             Order::RunUpTo(limit) => self.run_up_to(limit),
             Order::Finish => {
-                self.around.inboxes.clear();
+                (self.around.inboxes, self.around.contents) = (Vec::new(), Contents::new());
                 self.regions.drain(..).for_each(|region| region.finish(&mut self.around));
             }
             _ => {}
@@ -69,14 +70,15 @@ impl<'a, P: Protocol> Group<'a, P> {
 impl<P: Protocol> Member for Group<'_, P> {
     fn play(&mut self, round: &mut Round) {
         for crossing in &mut round.crossings {
-            let crossed = crossing.unload(&mut self.around.inboxes);
+            let crossed = crossing.unload(&mut self.around.inboxes, &mut self.around.contents);
             self.note(crossed);
         }
         round.orders.drain(..).for_each(|order| self.obey(order));
         for region in 0..self.around.inboxes.len() {
             let thread = self.seat.thread_of(region);
             if thread != self.seat.thread {
-                let crossed = round.crossings[thread].load(&mut self.around.inboxes[region]);
+                let Surroundings { inboxes, contents, .. } = &mut self.around;
+                let crossed = round.crossings[thread].load(&mut inboxes[region], contents);
                 self.note(crossed);
             }
         }

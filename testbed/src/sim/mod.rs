@@ -17,6 +17,7 @@ mod packet;
 mod queue;
 mod region;
 mod replay;
+mod slab;
 mod team;
 mod usage;
 

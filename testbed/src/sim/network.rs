@@ -8,7 +8,7 @@ use smrbench_runtime::spec::{FaultKind, RunSpec, Slowdowns};
 use smrbench_runtime::{Shard, SiteSet};
 
 use super::fifos;
-use super::packet::{Kind, Label};
+use super::packet::{Kind, Packet};
 use super::queue::Queue;
 
 pub const NS_A_US: u64 = 1_000;
@@ -80,7 +80,7 @@ pub struct Route {
     pub left_ns: u64,
     pub arrival_ns: u64,
     /// None are on links within a machine.
-    pub bytes: u32,
+    pub bytes: u64,
 }
 
 pub struct Network {
@@ -164,11 +164,11 @@ impl Network {
         if is_clients { 0 } else { self.machine_of[usize::from(partition)] }
     }
 
-    #[inline]
-    pub fn route(&mut self, now_ns: u64, Label { from, to, kind, bytes, .. }: Label) -> Route {
-        let (source, region) =
-            (self.machine(from.shard, kind == Kind::FromClients), usize::from(to.site));
-        let target = self.machine(to.shard, kind == Kind::ForClients);
+    #[inline(always)]
+    pub fn route(&mut self, now_ns: u64, packet: Packet) -> Route {
+        let source = self.machine(packet.sender().shard, packet.is_from_clients());
+        let target = self.machine(packet.receiver().shard, packet.is_for_clients());
+        let (region, bytes) = (usize::from(packet.receiver().site), packet.bytes());
         if (region, target) == (self.region, source) {
             return Route { fifo: 0, left_ns: now_ns, arrival_ns: now_ns, bytes: 0 };
         }
@@ -187,7 +187,7 @@ impl Network {
             };
             return Route { fifo, left_ns: now_ns, arrival_ns, bytes };
         };
-        let left_ns = self.machines[source].outbound.serve(now_ns, f64::from(bytes) * ns_a_byte);
+        let left_ns = self.machines[source].outbound.serve(now_ns, bytes as f64 * ns_a_byte);
         let delay_ns = varying.map_or(delay_ns, |path| path.at_us(left_ns / NS_A_US) * NS_A_US);
         let first_of_machine = source * self.plain_routes.len();
         let arrival_ns = &mut self.link_arrivals_ns[first_of_machine + region];
@@ -198,19 +198,20 @@ impl Network {
 
     /// The link or CPU queue that a packet joins after `fifo`, and when it is through that.
     #[inline(always)]
-    pub fn next_queue(&mut self, now_ns: u64, fifo: usize, label: Label) -> Option<(usize, u64)> {
+    pub fn next_queue(&mut self, now_ns: u64, fifo: usize, packet: Packet) -> Option<(usize, u64)> {
         let Layout { first_link, first_inbound, first_cpu, .. } = self.layout;
         // Queued behind the load, heartbeats would turn overload into suspicion.
-        if fifo >= first_cpu || label.kind == Kind::Heartbeat {
+        if fifo >= first_cpu || packet.kind() == Kind::Heartbeat {
             return None;
         }
-        let (bytes, is_for_clients) = (f64::from(label.bytes), label.kind == Kind::ForClients);
+        let (bytes, is_for_clients) = (packet.bytes() as f64, packet.is_for_clients());
         if let Some(ns) = self.ns_a_byte.filter(|_| (first_link..first_inbound).contains(&fifo)) {
-            let machine = self.machine(label.to.shard, is_for_clients);
+            let machine = self.machine(packet.receiver().shard, is_for_clients);
             let done_ns = self.machines[machine].inbound.serve(now_ns, bytes * ns);
             return Some((first_inbound + machine, done_ns));
         }
-        let ([message_ns, byte_ns, ..], index) = (self.cpu_costs_ns, usize::from(label.to.shard));
+        let ([message_ns, byte_ns, ..], index) =
+            (self.cpu_costs_ns, usize::from(packet.receiver().shard));
         let cpu = self.cpus.get_mut(index).filter(|_| !is_for_clients)?;
         // By when its turn comes, so that a backlog drains at full speed once the fault has ended.
         let slowed_ns = self.slow_cpus.at_us(cpu.free_ns().max(now_ns) / NS_A_US) * NS_A_US;

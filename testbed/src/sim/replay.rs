@@ -2,13 +2,12 @@
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use smrbench_runtime::ProcessId;
 use smrbench_runtime::client::Ended;
 use smrbench_runtime::spec::RunSpec;
 use smrbench_runtime::support::variant;
 
 use super::faults::Delivery;
-use super::packet::Cargo;
+use super::packet::{Contents, Kind, Packet};
 use crate::explain::{Answered, Input, Log, Party, Visitor};
 
 pub struct Replay<'a> {
@@ -23,24 +22,29 @@ impl<'a> Replay<'a> {
 
     /// Returns its place in the log.
     #[cold]
-    pub fn note_sending<M: Serialize + DeserializeOwned>(
+    pub fn note_sending<M: Clone + Serialize + DeserializeOwned>(
         &mut self,
-        to: ProcessId,
-        cargo: &Cargo<M>,
+        packet: Packet,
+        contents: &Contents<M>,
         times_us: [u64; 3],
     ) -> u32 {
-        let (log, replica) = (&mut self.log, Party::Replica(to));
-        match cargo {
-            Cargo::Message(it) => log.send(Input::Message(variant::name(it)), replica, times_us),
-            Cargo::Letter(letter) => match letter.messages::<M>().next() {
+        let (log, ticket, to) = (&mut self.log, packet.ticket(), packet.receiver());
+        let (replica, clients) = (Party::Replica(to), Party::Clients { region: to.site });
+        match packet.kind() {
+            Kind::Message => {
+                let name = variant::name(contents.messages.peek(ticket));
+                log.send(Input::Message(name), replica, times_us)
+            }
+            Kind::Letter => match contents.letters.peek(ticket).messages::<M>().next() {
                 Some(first) => log.send(Input::Message(variant::name(&first)), replica, times_us),
                 None => log.send_unowned(Input::Message("receipt"), replica, times_us),
             },
-            Cargo::Heartbeat(_) => 0,
-            Cargo::Submission(submission) => log.submit(&submission.command, replica, times_us),
-            Cargo::Answer(answer) => {
-                let clients = Party::Clients { region: to.site };
-                log.send(Input::Message(answer.name()), clients, times_us)
+            Kind::Heartbeat => 0,
+            Kind::Submission => {
+                log.submit(&contents.submissions.peek(ticket).command, replica, times_us)
+            }
+            Kind::Answer => {
+                log.send(Input::Message(contents.answers.peek(ticket).name()), clients, times_us)
             }
         }
     }

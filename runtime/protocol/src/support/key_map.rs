@@ -8,10 +8,12 @@ use crate::Key;
 
 /// Workloads number their keys from 0, the hottest first. Those below this may have a direct place,
 /// which costs one memory access and no hashing.
-const DIRECT_KEYS: Key = 1 << 17;
+const DIRECT_KEYS: Key = 1 << 28;
 /// There are at most so many direct places for each key that has asked for one, so that memory
 /// follows the keys that are used. Until then a key is hashed.
-const PLACES_A_KEY: usize = 16;
+const PLACES_A_KEY: usize = 4;
+/// Up to so many places cost little, and may be four times as sparse.
+const FEW_PLACES: usize = 1 << 17;
 
 /// A map from the keys of one partition, in which an untouched key may have a blank value.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -75,10 +77,11 @@ impl<T> KeyMap<T> {
         let place = self.place(key);
         let asks = place < DIRECT_KEYS as usize && !self.hashed.contains_key(&key);
         self.asked += usize::from(asks);
-        if !asks || (place + 1).next_power_of_two() > self.asked * PLACES_A_KEY {
+        let places = if asks { (place + 1).next_power_of_two() } else { usize::MAX };
+        if places > self.asked * PLACES_A_KEY * if places <= FEW_PLACES { 4 } else { 1 } {
             return self.hashed.entry(key).or_insert_with(blank);
         }
-        self.direct.resize_with((place + 1).next_power_of_two(), blank);
+        self.direct.resize_with(places, blank);
         for (key, value) in std::mem::take(&mut self.hashed) {
             match self.place(key) {
                 place if place < self.direct.len() => self.direct[place] = value,
@@ -126,13 +129,16 @@ mod tests {
 
     #[test]
     fn memory_follows_the_keys_used_and_their_values_move_with_them() {
-        let scattered = |count: Key| (0..count).map(|index| index * 40_503 % DIRECT_KEYS);
-        let mut map = KeyMap::new(0, 1);
-        for (used, key) in scattered(20_000).enumerate() {
-            *map.entry(key, || 0) = key + 1;
-            assert!(map.direct.len() <= (used + 1) * PLACES_A_KEY);
+        for (places, used, most_a_key) in [(FEW_PLACES, 20_000, 16), (4 * FEW_PLACES, 200_000, 4)] {
+            let scattered = || (0..used).map(|index| index * 40_503 % places as Key);
+            let mut map = KeyMap::new(0, 1);
+            for (used, key) in scattered().enumerate() {
+                *map.entry(key, || 0) = key + 1;
+                assert!(map.direct.len() <= ((used + 1) * most_a_key).max(FEW_PLACES));
+                assert!(map.direct.len() <= (used + 1) * 16);
+            }
+            assert!(scattered().all(|key| map.get(key) == Some(&(key + 1))));
+            assert_eq!((map.direct.len(), map.hashed.len()), (places, 0));
         }
-        assert!(scattered(20_000).all(|key| map.get(key) == Some(&(key + 1))));
-        assert_eq!((map.direct.len(), map.hashed.len()), (DIRECT_KEYS as usize, 0));
     }
 }

@@ -17,23 +17,30 @@ use super::disks::Disks;
 use super::faults::{Delivery, Outages};
 use super::network::{Layout, NS_A_US, Network};
 use super::order::{Moment, Report, Timer};
-use super::packet::{Cargo, Inbox, Kind, Label, Packet};
+use super::packet::{Contents, Inbox, Kind, Packet};
 use super::replay::Replay;
 use super::usage::{Traffic, Usage};
 use crate::explain::Party;
+pub use sending::weigh;
 
 /// What the regions of one thread share.
 pub struct Surroundings<'a, M> {
     /// By region. That of one on another thread gathers what is to cross.
-    pub inboxes: Vec<Inbox<M>>,
+    pub inboxes: Vec<Inbox>,
+    pub contents: Contents<M>,
     pub reports: Vec<(usize, Report)>,
     pub replay: Option<Box<Replay<'a>>>,
 }
 
-impl<'a, M> Surroundings<'a, M> {
+impl<'a, M: Clone> Surroundings<'a, M> {
     pub fn new(regions: usize, layout: Layout, replay: Option<Replay<'a>>) -> Self {
         let inboxes = (0..regions).map(|_| Inbox::new(layout.fifos)).collect();
-        Self { inboxes, reports: Vec::new(), replay: replay.map(Box::new) }
+        Self {
+            inboxes,
+            contents: Contents::new(),
+            reports: Vec::new(),
+            replay: replay.map(Box::new),
+        }
     }
 }
 
@@ -58,7 +65,7 @@ pub struct Region<'a, P: Protocol> {
     /// Those in force.
     pub(super) outages: Outages,
     /// Packets that a pause or a partition keeps back, in order.
-    held: Vec<Packet<P::Message>>,
+    held: Vec<Packet>,
     /// By partition.
     traffic: Vec<Traffic>,
     /// By partition, the work that its CPU has been charged for.
@@ -142,8 +149,8 @@ impl<'a, P: Protocol> Region<'a, P> {
     pub fn run(&mut self, last_ns: u64, limit: Moment, around: &mut Around<P>) {
         loop {
             self.packets_until_ns = last_ns.min(self.next_timer_ns());
-            while let Some((now_ns, fifo, packet)) =
-                around.inboxes[usize::from(self.site)].pop(self.packets_until_ns)
+            while let Some((now_ns, fifo, packet)) = around.inboxes[usize::from(self.site)]
+                .pop(self.packets_until_ns, |next| around.contents.messages.prefetch(next.ticket()))
             {
                 self.now_ns = now_ns;
                 self.arrive(fifo, packet, around);
@@ -160,55 +167,68 @@ impl<'a, P: Protocol> Region<'a, P> {
     }
 
     #[inline(always)]
-    fn arrive(&mut self, fifo: usize, packet: Packet<P::Message>, around: &mut Around<P>) {
+    fn arrive(&mut self, fifo: usize, packet: Packet, around: &mut Around<P>) {
         if self.network.weighs
-            && let Some((next, done_ns)) = self.network.next_queue(self.now_ns, fifo, packet.label)
+            && let Some((next, done_ns)) = self.network.next_queue(self.now_ns, fifo, packet)
         {
             if let Some(replay) = &mut around.replay
                 && next < self.network.layout.first_cpu
             {
-                replay.log.receive(done_ns / NS_A_US, packet.label.event);
+                replay.log.receive(done_ns / NS_A_US, packet.event());
             }
             return around.inboxes[usize::from(self.site)].push(next, done_ns, packet);
         }
         self.deliver(packet, around);
     }
 
+    /// Holds or drops `packet` if a fault is in its way, and tells whether it gets through.
     #[inline(never)]
-    fn fate(&mut self, label: Label, around: &mut Around<P>) -> Delivery {
-        let delivery = self.outages.delivery(label);
-        if let Some(replay) = around.replay.as_mut().filter(|_| label.kind != Kind::Heartbeat) {
-            replay.note_delivery(self.now_us(), label.event, delivery);
+    fn admit(&mut self, packet: Packet, around: &mut Around<P>) -> bool {
+        let delivery = self.outages.delivery(packet);
+        if let Some(replay) = around.replay.as_mut().filter(|_| packet.kind() != Kind::Heartbeat) {
+            replay.note_delivery(self.now_us(), packet.event(), delivery);
         }
-        delivery
+        match delivery {
+            Delivery::Delivered => {}
+            Delivery::Held => self.held.push(packet),
+            Delivery::Lost => around.contents.discard(packet),
+        }
+        delivery == Delivery::Delivered
     }
 
     #[inline(always)]
-    fn deliver(&mut self, packet: Packet<P::Message>, around: &mut Around<P>) {
-        if self.outages.any() || around.replay.is_some() {
-            match self.fate(packet.label, around) {
-                Delivery::Delivered => {}
-                Delivery::Held => return self.held.push(packet),
-                Delivery::Lost => return,
-            }
+    fn deliver(&mut self, packet: Packet, around: &mut Around<P>) {
+        if (self.outages.any() || around.replay.is_some()) && !self.admit(packet, around) {
+            return;
         }
-        let (Label { from, to, bytes, .. }, now_us) = (packet.label, self.now_us());
-        let index = usize::from(to.shard);
-        match packet.cargo {
-            Cargo::Message(message) => self.replicas[index].handle_made(now_us, from, || message),
-            Cargo::Letter(letter) => self.deliver_letter((from, to), letter, around),
-            Cargo::Submission(it) => self.replicas[index].handle_submission(now_us, it),
-            Cargo::Heartbeat(it) => {
-                return self.replicas[index].handle_heartbeat(now_us, from, &it);
+        let (from, to, ticket) = (packet.sender(), packet.receiver(), packet.ticket());
+        let (now_us, index, contents) =
+            (self.now_us(), usize::from(to.shard), &mut around.contents);
+        match packet.kind() {
+            Kind::Message => self.replicas[index].handle_made(
+                now_us,
+                from,
+                #[inline(always)]
+                || contents.messages.take(ticket),
+            ),
+            Kind::Letter => self.deliver_letter(packet, around),
+            Kind::Submission => {
+                self.replicas[index].handle_submission(now_us, contents.submissions.take(ticket))
             }
-            Cargo::Answer(answer) => return self.deliver_answer(from.site, answer, around),
+            Kind::Heartbeat => {
+                let heartbeat = contents.heartbeats.take(ticket);
+                return self.replicas[index].handle_heartbeat(now_us, from, &heartbeat);
+            }
+            Kind::Answer => {
+                return self.deliver_answer(from.site, contents.answers.take(ticket), around);
+            }
         }
         let (replica, inbox) = (&mut self.replicas[index], &around.inboxes[usize::from(self.site)]);
         if !self.network.weighs || self.network.ends_turn(index, |fifo| inbox.waiting(fifo)) {
             replica.end_turn();
         }
         if self.flushes_always || replica.has_output() {
-            self.flush_replica(to, bytes.into(), around);
+            self.flush_replica(to, packet.bytes(), around);
         }
     }
 

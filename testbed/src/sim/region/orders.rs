@@ -11,7 +11,7 @@ use crate::explain::Party;
 use crate::sim::faults::Outages;
 use crate::sim::network::NS_A_US;
 use crate::sim::order::{Order, Report, Survivor};
-use crate::sim::packet::{Cargo, Kind, Label};
+use crate::sim::packet::{Kind, Packet};
 
 /// How often the check takes what the clients saw: while that is still in the cache.
 const PIECE_OPEN_US: u64 = 50_000;
@@ -110,8 +110,8 @@ impl<P: Protocol> Region<'_, P> {
         self.flush_replica(from, 0, around);
         let Some(heartbeat) = heartbeat else { return };
         for to in self.spec.topology.processes().filter(|&to| to != from) {
-            let cargo = Cargo::Heartbeat(Box::new(heartbeat.clone()));
-            self.send(Label::new(Kind::Heartbeat, (from, to), 0), cargo, around);
+            let ticket = around.contents.heartbeats.put(heartbeat.clone(), 1);
+            self.send(Packet::new(Kind::Heartbeat, (from, to), ticket, 0), around);
         }
     }
 

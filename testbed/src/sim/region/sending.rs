@@ -1,15 +1,14 @@
 //! Puts what a region's replicas and clients have produced into the inboxes of its receivers.
 
 use serde::Serialize;
-use smrbench_runtime::replica::Outgoing;
 use smrbench_runtime::support::codec;
 use smrbench_runtime::voting::Answer;
-use smrbench_runtime::{ProcessId, Protocol, Shard, SiteSet};
+use smrbench_runtime::{ProcessId, Protocol};
 
 use super::{Around, Region, work_of};
 use crate::sim::network::{NS_A_US, Route};
 use crate::sim::order::Timer;
-use crate::sim::packet::{self, Cargo, Kind, Label, Packet};
+use crate::sim::packet::{self, Kind, Packet};
 
 impl<P: Protocol> Region<'_, P> {
     /// Sends what `from` has produced in handling an input of `bytes_in`.
@@ -45,10 +44,20 @@ impl<P: Protocol> Region<'_, P> {
     #[inline(always)]
     fn send_output(&mut self, from: ProcessId, around: &mut Around<P>) -> u64 {
         let (index, mut bytes_out) = (usize::from(from.shard), 0);
-        self.replicas[index].line_up_outgoing();
-        while let Some(Outgoing { shard, sites, message }) = self.replicas[index].poll_outgoing() {
-            let sender = (Kind::BetweenReplicas, from);
-            bytes_out += self.multicast(sender, (shard, sites), message, Cargo::Message, around);
+        let (replica, weighs) = (&mut self.replicas[index], self.network.weighs);
+        replica.line_up_outgoing();
+        while let Some((shard, sites, message)) = self.replicas[index].next_outgoing() {
+            let bytes = weigh(weighs, message);
+            let replica = &mut self.replicas[index];
+            if sites.is_empty() {
+                replica.take_outgoing();
+                continue;
+            }
+            let ticket = around.contents.messages.put_made(sites.len(), || replica.take_outgoing());
+            for to in sites.iter().map(|site| ProcessId::new(shard, site)) {
+                bytes_out +=
+                    self.send(Packet::new(Kind::Message, (from, to), ticket, bytes), around);
+            }
         }
         while let Some((region, answer)) = self.replicas[index].poll_answer() {
             bytes_out += self.send_answer(from, region, answer, around);
@@ -67,73 +76,55 @@ impl<P: Protocol> Region<'_, P> {
         if region == self.site {
             self.clients.prefetch(answer.request());
         }
-        let path = (from, packet::clients(region));
-        let label = Label::new(Kind::ForClients, path, self.weigh(&answer));
-        self.send(label, Cargo::Answer(answer), around)
-    }
-
-    /// The copies are made now, while `value` is in the cache, and the last receiver gets it.
-    #[inline(always)]
-    fn multicast<T: Clone + Serialize>(
-        &mut self,
-        (kind, from): (Kind, ProcessId),
-        (shard, sites): (Shard, SiteSet),
-        value: T,
-        wrap: impl Fn(T) -> Cargo<P::Message>,
-        around: &mut Around<P>,
-    ) -> u64 {
-        let (mut sites, bytes, mut bytes_out) = (sites.iter(), self.weigh(&value), 0);
-        let label = |site| Label::new(kind, (from, ProcessId::new(shard, site)), bytes);
-        let Some(mut site) = sites.next() else { return 0 };
-        for next in sites {
-            bytes_out += self.send(label(site), wrap(value.clone()), around);
-            site = next;
-        }
-        bytes_out + self.send(label(site), wrap(value), around)
+        let (bytes, path) = (weigh(self.network.weighs, &answer), (from, packet::clients(region)));
+        let ticket = around.contents.answers.put(answer, 1);
+        self.send(Packet::new(Kind::Answer, path, ticket, bytes), around)
     }
 
     #[inline(always)]
-    pub(in crate::sim) fn send(
-        &mut self,
-        mut label: Label,
-        cargo: Cargo<P::Message>,
-        around: &mut Around<P>,
-    ) -> u64 {
-        let region = usize::from(label.to.site);
+    pub(in crate::sim) fn send(&mut self, packet: Packet, around: &mut Around<P>) -> u64 {
         // Only the models know that a letter to oneself takes no time.
-        let (fifo, arrival_ns) = if self.network.has_plain_routes && !self.flushes_always {
-            let (delay_ns, fifo) = self.network.plain_routes[region];
-            (fifo, self.now_ns + delay_ns)
-        } else {
-            let Route { fifo, left_ns, arrival_ns, bytes } = self.network.route(self.now_ns, label);
-            label.bytes = bytes;
-            if let Some(replay) = &mut around.replay {
-                let times_us = [self.now_ns, left_ns, arrival_ns].map(|ns| ns / NS_A_US);
-                label.event = replay.note_sending(label.to, &cargo, times_us);
-            }
-            (fifo, arrival_ns)
-        };
-        around.inboxes[region].push(fifo, arrival_ns, Packet { label, cargo });
-        label.bytes.into()
+        if self.flushes_always || !self.network.has_plain_routes {
+            return self.send_by_models(packet, around);
+        }
+        let region = usize::from(packet.receiver().site);
+        let (delay_ns, fifo) = self.network.plain_routes[region];
+        around.inboxes[region].push(fifo, self.now_ns + delay_ns, packet);
+        0
     }
 
-    /// The size of `value` on a link, or 0 if nothing models it.
-    #[inline(always)]
-    pub(in crate::sim) fn weigh(&self, value: &impl Serialize) -> u32 {
-        let bytes = if self.network.weighs { codec::frame_size(value).unwrap_or(0) } else { 0 };
-        bytes.try_into().unwrap_or(u32::MAX)
+    #[inline(never)]
+    fn send_by_models(&mut self, packet: Packet, around: &mut Around<P>) -> u64 {
+        let Route { fifo, left_ns, arrival_ns, bytes } = self.network.route(self.now_ns, packet);
+        let mut packet = packet.with_bytes(bytes);
+        if let Some(replay) = &mut around.replay {
+            let times_us = [self.now_ns, left_ns, arrival_ns].map(|ns| ns / NS_A_US);
+            packet = packet.with_event(replay.note_sending(packet, &around.contents, times_us));
+        }
+        around.inboxes[usize::from(packet.receiver().site)].push(fifo, arrival_ns, packet);
+        bytes
     }
 
     #[inline]
     pub(super) fn flush_clients(&mut self, around: &mut Around<P>) {
+        let from = packet::clients(self.site);
         while let Some((sites, submission)) = self.clients.poll_submission() {
-            let sender = (Kind::FromClients, packet::clients(self.site));
-            let to = (submission.command.home_shard(), sites);
-            self.multicast(sender, to, submission, Cargo::Submission, around);
+            let shard = submission.command.home_shard();
+            let bytes = weigh(self.network.weighs, &submission);
+            let ticket = around.contents.submissions.put(submission, sites.len());
+            for to in sites.iter().map(|site| ProcessId::new(shard, site)) {
+                self.send(Packet::new(Kind::Submission, (from, to), ticket, bytes), around);
+            }
         }
         if let Some(due_us) = self.clients.next_timer_us().filter(|&us| us < self.client_timer_us) {
             self.client_timer_us = due_us;
             self.set(due_us, Timer::Clients);
         }
     }
+}
+
+/// The size of `value` on a link, or 0 if nothing models it.
+#[inline(always)]
+pub fn weigh(is_modelled: bool, value: &impl Serialize) -> u64 {
+    if is_modelled { codec::frame_size(value).unwrap_or(0) as u64 } else { 0 }
 }
