@@ -6,7 +6,7 @@ use smrbench_runtime::support::cache::prefetch_line;
 const NEVER: u64 = u64::MAX;
 const RIVALS: usize = 8;
 /// How many events ahead a FIFO's memory is asked for.
-const AHEAD: usize = 6;
+const AHEAD: usize = 10;
 
 /// An event queue made of FIFOs whose events are already in time order, such as all messages on
 /// one path. Only the FIFOs' heads are sorted, so the cost of an event does not grow with the
@@ -20,6 +20,11 @@ pub struct Fifos<E> {
     rounds: Vec<[u64; RIVALS]>,
     least: u64,
     first_leaf: usize,
+}
+
+#[inline(always)]
+fn fetch_after<T>(item: &T) {
+    prefetch_line(std::ptr::from_ref(item).wrapping_add(AHEAD));
 }
 
 fn number_bits(count: usize) -> u32 {
@@ -74,8 +79,7 @@ impl<E: Copy> Fifos<E> {
     pub fn push(&mut self, fifo: usize, time_ns: u64, event: E) {
         let events = &mut self.fifos[fifo];
         debug_assert!(events.back().is_none_or(|&(last_ns, _)| last_ns <= time_ns));
-        let last = events.push_back_mut((time_ns, event));
-        prefetch_line(std::ptr::from_ref(last).wrapping_add(AHEAD));
+        fetch_after(events.push_back_mut((time_ns, event)));
         if events.len() == 1 {
             self.set_head(fifo, self.head(time_ns, fifo));
         }
@@ -93,11 +97,14 @@ impl<E: Copy> Fifos<E> {
         let fifo = (self.least & !(NEVER << self.number_bits)) as usize;
         let events = self.fifos.get_mut(fifo)?;
         let (time_ns, event) = events.pop_front_if(|(time_ns, _)| *time_ns <= limit_ns)?;
-        let next = self.fifos[fifo].front().map_or(NEVER, |next| {
-            prefetch_line(std::ptr::from_ref(next).wrapping_add(AHEAD));
-            upcoming(next.1);
-            self.head(next.0, fifo)
-        });
+        let next = if let Some(&(next_ns, next)) = events.front().inspect(|it| fetch_after(*it)) {
+            upcoming(next);
+            self.head(next_ns, fifo)
+        } else {
+            // It starts over in memory that is in the cache.
+            events.clear();
+            NEVER
+        };
         self.set_head(fifo, next);
         Some((time_ns, fifo, event))
     }

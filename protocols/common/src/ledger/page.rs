@@ -85,8 +85,8 @@ impl<T: Holder> Page<T> {
     #[inline]
     pub fn slot(&mut self, place: u32) -> Option<&mut Option<T>> {
         let index = self.index(place).filter(|_| self.collected >> place & 1 == 0)?;
-        while self.slots.len() <= index {
-            self.slots.push(None);
+        if self.slots.len() <= index {
+            self.slots.resize_with(index + 1, || None);
         }
         self.slots.get_mut(index)
     }
