@@ -468,7 +468,7 @@ impl RunSpec {
             config.clock_fast_ppm = skew::fast_ppm(drift_ppm, self.seed, machine, machines);
         }
         // Records wait a round trip to be collected anyway; telling more often gains little.
-        config.collect_us = (longest_us / 8).clamp(5_000, 50_000);
+        config.collect_us = (longest_us / 8).clamp(1_000, 50_000);
         config
     }
 }

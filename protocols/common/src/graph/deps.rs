@@ -3,9 +3,11 @@
 use std::fmt;
 use std::rc::Rc;
 
+use serde::de::{SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use smallvec::SmallVec;
 use smrbench_protocol::ProcessId;
+use smrbench_protocol::support::cache::prefetch;
 
 use crate::Dot;
 
@@ -54,6 +56,13 @@ impl Deps {
             Marks::None => &[],
             Marks::One(mark) => std::slice::from_ref(mark),
             Marks::Many(marks) => marks,
+        }
+    }
+
+    #[inline]
+    pub fn prefetch(&self) {
+        if let Marks::Many(marks) = &self.0 {
+            prefetch(Rc::as_ptr(marks));
         }
     }
 
@@ -140,8 +149,23 @@ impl Serialize for Deps {
 impl<'de> Deserialize<'de> for Deps {
     #[inline]
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let marks = SmallVec::<[Dot; 16]>::deserialize(deserializer)?;
-        Ok(marks.iter().copied().collect())
+        deserializer.deserialize_seq(Self::default())
+    }
+}
+
+impl<'de> Visitor<'de> for Deps {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a list of ids")
+    }
+
+    #[inline]
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut marks: A) -> Result<Self, A::Error> {
+        while let Some(mark) = marks.next_element()? {
+            self.insert(mark);
+        }
+        Ok(self)
     }
 }
 

@@ -86,6 +86,14 @@ pub struct KeyState {
 }
 
 impl KeyState {
+    #[inline]
+    fn add_conflicts(&self, write: bool, deps: &mut Deps) {
+        deps.merge(&self.writes);
+        if write {
+            deps.merge(&self.reads);
+        }
+    }
+
     fn marks(&mut self, write: bool) -> &mut Deps {
         if write { &mut self.writes } else { &mut self.reads }
     }
@@ -120,7 +128,10 @@ impl Index {
     /// Adds a command as unexecuted. It must precede any other use of the command.
     #[inline]
     pub fn add(&mut self, dot: Dot, ops: &[Op]) {
-        self.update(ops, |key, write| key.unexecuted.insert(dot, write));
+        self.update(ops, |key, write| {
+            key.marks(write).prefetch();
+            key.unexecuted.insert(dot, write);
+        });
     }
 
     #[inline]
@@ -158,12 +169,7 @@ impl Index {
     /// The noted commands that conflict with `ops`.
     pub fn conflicts(&self, ops: &[Op]) -> Deps {
         let mut deps = Deps::default();
-        for (key, write) in self.states(ops) {
-            deps.merge(&key.writes);
-            if write {
-                deps.merge(&key.reads);
-            }
-        }
+        self.states(ops).for_each(|(key, write)| key.add_conflicts(write, &mut deps));
         deps
     }
 
@@ -184,10 +190,7 @@ impl Index {
     pub fn report(&mut self, dot: Dot, ops: &[Op]) -> Deps {
         let mut deps = Deps::default();
         self.update(ops, |key, write| {
-            deps.merge(&key.writes);
-            if write {
-                deps.merge(&key.reads);
-            }
+            key.add_conflicts(write, &mut deps);
             key.marks(write).insert(dot);
         });
         deps

@@ -93,17 +93,23 @@ impl<T: Holder> Page<T> {
 
     /// Drops the records of `ids`, which are executed and not yet collected.
     pub fn collect(&mut self, ids: u64) {
-        let commands = places(ids).filter_map(|place| self.get(place)?.command());
-        commands.for_each(Command::prefetch);
-        self.collected |= ids;
-        if self.collected == u64::MAX {
-            (self.slots, self.executed_by) = Default::default();
-            return;
-        }
+        // A few at a time, since the processor drops the requests that it has no room for.
+        const AHEAD: usize = 6;
+        let mut upcoming = places(ids);
+        let mut fetch_next = |page: &Self| {
+            let command = upcoming.next().and_then(|place| page.get(place)?.command());
+            command.into_iter().for_each(Command::prefetch);
+        };
+        (0..AHEAD).for_each(|_| fetch_next(self));
         for place in places(ids) {
+            fetch_next(self);
             if let Some(slot) = self.index(place).and_then(|index| self.slots.get_mut(index)) {
                 *slot = None;
             }
+        }
+        self.collected |= ids;
+        if self.collected == u64::MAX {
+            (self.slots, self.executed_by) = Default::default();
         }
     }
 
