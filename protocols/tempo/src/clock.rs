@@ -160,8 +160,10 @@ impl Clocks {
     }
 
     /// Gives back the room that a replica's absence took.
-    pub fn free_spares(&mut self) {
+    pub fn trim(&mut self) {
         self.spare = Vec::new();
+        self.unsent.detached.shrink_to_fit();
+        self.unsent.attached.shrink_to_fit();
     }
 }
 

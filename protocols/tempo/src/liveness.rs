@@ -38,7 +38,7 @@ impl Tempo {
         self.gaps.review(&mut self.clocks, ctx);
         if ctx.now_us() >= self.next_catch_up_us {
             self.next_catch_up_us = ctx.now_us() + ctx.config().retry_us;
-            self.clocks.free_spares();
+            self.clocks.trim();
             for dot in self.records.missed() {
                 ctx.send_to_others(MCommitRequest { dot });
             }

@@ -70,6 +70,12 @@ impl Inbox {
         }
     }
 
+    /// For a link that has fallen silent.
+    pub fn trim(&mut self) {
+        (self.buffer, self.buffer_bytes) = (self.buffer[..].into(), 0);
+        self.waiting.shrink_to_fit();
+    }
+
     fn begun_frame_bytes(&self) -> usize {
         self.buffer.first_chunk().map_or(0, |header| frame::parse_header(*header).1)
     }

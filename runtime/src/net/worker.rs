@@ -212,7 +212,12 @@ impl Worker {
         if now_us >= self.trim_us {
             self.trim_us = now_us + TRIM_US;
             self.replica.trim();
-            mesh.links.iter_mut().for_each(|link| link.outbox.trim());
+            for link in &mut mesh.links {
+                link.outbox.trim();
+                if now_us - link.heard_us > self.silent_after_us {
+                    link.inbox.trim();
+                }
+            }
         }
         let heartbeat = self.replica.tick(mesh)?;
         self.drop_backlogs_of_the_fenced(mesh);

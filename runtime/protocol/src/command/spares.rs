@@ -2,7 +2,7 @@
 //! so that memory has left the cache when it is used again. The allocator would wait for it, where
 //! this list can ask for it ahead.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use smallvec::SmallVec;
@@ -15,6 +15,8 @@ const MOST: usize = 1 << 14;
 
 thread_local! {
     static SPARES: RefCell<Vec<Rc<Body>>> = const { RefCell::new(Vec::new()) };
+    /// How many more are left to the allocator.
+    static UNWANTED: Cell<usize> = const { Cell::new(0) };
 }
 
 /// A body of one blank request, with one owner.
@@ -33,6 +35,9 @@ pub(super) fn take() -> Rc<Body> {
 /// Call as the last owner of `shared` lets it go. A batch is left to the allocator.
 #[inline(never)]
 pub(super) fn keep(shared: &mut Rc<Body>) {
+    if let Some(left) = UNWANTED.get().checked_sub(1) {
+        return UNWANTED.set(left);
+    }
     let Some(Body { requests, head_in_frame, .. }) = Rc::get_mut(shared) else { return };
     let [request] = &mut requests[..] else { return };
     (*request, *head_in_frame) = Default::default();
@@ -45,6 +50,8 @@ pub(super) fn keep(shared: &mut Rc<Body>) {
     });
 }
 
+/// Those in use follow. After a backlog they lie scattered, and each keeps a page from being freed.
 pub fn free() {
+    UNWANTED.set(MOST);
     drop(SPARES.take());
 }
