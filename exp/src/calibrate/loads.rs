@@ -9,7 +9,7 @@ use smrbench_testbed::Registered;
 
 use KeySource::{Private, Shared};
 
-const ONE_WAY_US: u64 = 2_000;
+const ONE_WAY_US: u64 = 1_000;
 /// Long enough for most memory to be touched, which costs more than all else the first time.
 const WARMUP_US: u64 = 600_000;
 const DURATION_US: u64 = 800_000;
@@ -36,7 +36,7 @@ enum KeySource {
 const FIVE: Load = Load {
     sites: 5,
     shards: 1,
-    clients_a_site: 1_024,
+    clients_a_site: 1_536,
     source: Private { conflict_percent: 0.0 },
     keys: 1,
     payload_bytes: 100,
@@ -47,13 +47,13 @@ const SHARED: Load =
     Load { source: Shared { count: 50_000, zipf: 0.5, write_percent: 50.0 }, keys: 2, ..THREE };
 
 /// Each varies what one of the costs is charged for.
-pub const FITTED: [Load; 14] = [
+const DESIGNED: [Load; 14] = [
     FIVE,
     Load { payload_bytes: 4096, clients_a_site: 512, ..FIVE },
     Load { source: Private { conflict_percent: 10.0 }, ..FIVE },
-    Load { batch: 32, ..FIVE },
+    Load { batch: 32, clients_a_site: 4_096, ..FIVE },
     Load { keys: 8, source: Private { conflict_percent: 2.0 }, ..FIVE },
-    Load { source: Private { conflict_percent: 30.0 }, ..THREE },
+    Load { clients_a_site: 8_192, payload_bytes: 1_024, ..THREE },
     Load { payload_bytes: 4096, clients_a_site: 512, ..THREE },
     Load { clients_a_site: 128, ..THREE },
     Load { batch: 32, keys: 4, payload_bytes: 16, ..THREE },
@@ -64,24 +64,37 @@ pub const FITTED: [Load; 14] = [
     Load { shards: 3, source: Shared { count: 30_000, zipf: 0.7, write_percent: 5.0 }, ..SHARED },
 ];
 
-/// Ten loads at random. Every third has shards.
+pub fn fitted() -> Vec<Load> {
+    DESIGNED.into_iter().chain(drawn(0)).collect()
+}
+
+/// Ten loads at random, each of which fills a small machine. Every third has shards.
 pub fn drawn(seed: u64) -> Vec<Load> {
+    const HEAVY_BYTES: usize = 2_048;
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
-    let draw = |nth: usize| Load {
-        sites: if nth % 3 == 1 { 5 } else { 3 },
-        shards: if nth % 3 == 2 { rng.random_range(2..=3) } else { 1 },
-        clients_a_site: rng.random_range(256..=1_024),
-        source: match nth % 3 {
-            2 => Shared {
-                count: rng.random_range(20_000..=100_000),
-                zipf: rng.random_range(0.0..0.7),
-                write_percent: rng.random_range(0..=100).into(),
+    let draw = |nth: usize| {
+        let is_sharded = nth % 3 == 2;
+        let keys = *if is_sharded { &[2, 3][..] } else { &[1, 1, 1, 2, 4, 6] }
+            .choose(&mut rng)
+            .unwrap_or(&1);
+        let payload_bytes = *[16, 256, 1_024, 2_048].choose(&mut rng).unwrap_or(&0);
+        let is_heavy = keys * payload_bytes as usize >= HEAVY_BYTES;
+        Load {
+            sites: if nth % 3 == 1 { 5 } else { 3 },
+            shards: if is_sharded { rng.random_range(2..=3) } else { 1 },
+            clients_a_site: rng.random_range(1_536..=3_072) / if is_heavy { 3 } else { 1 },
+            source: match is_sharded {
+                true => Shared {
+                    count: rng.random_range(20_000..=100_000),
+                    zipf: rng.random_range(0.0..0.7),
+                    write_percent: rng.random_range(0..=100).into(),
+                },
+                false => Private { conflict_percent: rng.random_range(0..=10).into() },
             },
-            _ => Private { conflict_percent: rng.random_range(0..=10).into() },
-        },
-        keys: rng.random_range(if nth % 3 == 2 { 2..=3 } else { 1..=6 }),
-        payload_bytes: *[16, 256, 1_024, 2_048].choose(&mut rng).unwrap_or(&0),
-        batch: if rng.random_bool(0.2) { 16 } else { 1 },
+            keys,
+            payload_bytes,
+            batch: if rng.random_bool(0.2) { 16 } else { 1 },
+        }
     };
     (0..10).map(draw).collect()
 }

@@ -2,13 +2,14 @@
 
 mod fit;
 mod loads;
+mod solver;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
-use smrbench_runtime::result::measurement::{Check, Effort};
-use smrbench_runtime::spec::{CpuModel, Length, Mode, RunSpec};
+use smrbench_runtime::result::measurement::{Check, Effort, Measurement};
+use smrbench_runtime::spec::{Mode, RunSpec};
 use smrbench_testbed::real::Machines;
 use smrbench_testbed::{Progress, Registered};
 
@@ -17,7 +18,7 @@ use crate::experiment::protocol;
 use crate::inputs::calibration::{Calibration, Costs, KeyUse};
 use crate::output::print;
 use fit::{Fit, Sample, fit, rounded, spare_reads};
-use loads::{FITTED, Load};
+use loads::Load;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -31,8 +32,8 @@ pub struct Args {
     protocols: Vec<String>,
 }
 
+/// How often each drawn load is run.
 const ROUNDS: usize = 2;
-const SIMULATED_US: u64 = 300_000;
 
 pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     let protocols = protocol::select(&args.protocols, protocols).map_err(BadInput)?;
@@ -47,18 +48,18 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     let Runs { fitted, tests } = measure_all(&drawn, &protocols, &logs)?;
     let Fit { costs, read_ns } = fit(&fitted);
     let mut errors = format!(
-        "# Error in CPU time a request, in percent, on ten loads drawn from seed {seed}:\n"
+        "# Error in saturated throughput, in percent, on ten loads drawn from seed {seed}:\n"
     );
+    smrbench_testbed::say!("simulating the drawn loads");
     for ((protocol, costs), runs) in protocols.iter().zip(costs).zip(tests) {
-        let error = |(load, real): (&Load, &Vec<Effort>)| {
-            // How often a replica wakes depends on who shares its core, which no model knows.
-            let reading_ns = read_ns * a_request(real.iter().map(|r| (spare_reads(r), r.executed)));
-            let real_ns = a_request(real.iter().map(|r| (r.cpu_ns, r.executed)));
-            (predict(protocol, costs, *load) + reading_ns) / real_ns - 1.0
+        let error = |(load, real): (&Load, &Vec<Sample>)| {
+            let core_share = mean(real.iter().map(|run| busiest_share(run, read_ns)));
+            let real_ops = mean(real.iter().map(|run| run.throughput_ops));
+            predict(protocol, costs, *load, core_share) / real_ops.max(1.0) - 1.0
         };
         let each: Vec<f64> = drawn.iter().zip(&runs).map(error).collect();
         let shown: String = each.iter().map(|error| format!(" {:+.0}", 100.0 * error)).collect();
-        let error = rounded(each.iter().map(|error| error.abs()).sum::<f64>() / each.len() as f64);
+        let error = rounded(mean(each.iter().map(|error| error.abs())));
         let name = protocol.description.name;
         errors += &format!("#   {name}:{shown}\n");
         calibration.protocols.insert(name.into(), Costs { error, ..costs });
@@ -75,8 +76,8 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
 /// By protocol.
 struct Runs {
     fitted: Vec<Vec<Sample>>,
-    /// By drawn load, the replicas of all rounds.
-    tests: Vec<Vec<Vec<Effort>>>,
+    /// By drawn load, then round.
+    tests: Vec<Vec<Vec<Sample>>>,
 }
 
 /// The fitted and the drawn loads take turns, and so do the protocols at each. A slow minute of the
@@ -86,21 +87,18 @@ fn measure_all(drawn: &[Load], protocols: &[&Registered], logs: &Path) -> Result
         fitted: vec![Vec::new(); protocols.len()],
         tests: vec![vec![Vec::new(); drawn.len()]; protocols.len()],
     };
-    let mut turns = Vec::new();
-    for (nth, load) in FITTED.iter().enumerate() {
+    let (mut turns, mut tests) = (Vec::new(), (0..ROUNDS).flat_map(|_| 0..drawn.len()));
+    for load in loads::fitted() {
         turns.push((load, None));
-        turns.extend(drawn.get(nth).map(|load| (load, Some(nth))));
+        turns.extend(tests.next().map(|test| (drawn[test], Some(test))));
     }
-    let turns = turns.repeat(ROUNDS);
     for (nth, &(load, test)) in turns.iter().enumerate() {
         smrbench_testbed::say!("load {} of {}", nth + 1, turns.len());
         // The first run at a load finds the machine's memory cold.
-        for protocol in (0..protocols.len())
-            .map(|turn| (turn + nth + nth * ROUNDS / turns.len()) % protocols.len())
-        {
+        for protocol in (0..protocols.len()).map(|turn| (turn + nth) % protocols.len()) {
             let sample = measure(&load.spec(protocols[protocol]), logs)?;
             match test {
-                Some(test) => runs.tests[protocol][test].extend(sample.replicas),
+                Some(test) => runs.tests[protocol][test].push(sample),
                 None => runs.fitted[protocol].push(sample),
             }
         }
@@ -121,23 +119,36 @@ fn measure(spec: &RunSpec, logs: &Path) -> Result<Sample> {
     }
     Ok(Sample {
         replicas: measurement.replicas.iter().filter_map(|replica| replica.window).collect(),
-        key_use: KeyUse::of(&spec.workload),
+        throughput_ops: throughput_ops(&measurement),
+        key_use: KeyUse::of(spec),
         machine_was_full: measurement.bottleneck.is_some(),
     })
 }
 
-/// The modelled CPU time a request.
-fn predict(protocol: &Registered, costs: Costs, load: Load) -> f64 {
-    let mut spec = load.spec(protocol);
-    spec.mode = Mode::Sim;
-    spec.clients.length = Length::Timed { warmup_us: 0, duration_us: SIMULATED_US };
-    spec.cpu = Some(CpuModel { idle_share: 0.0, ..costs.model(&spec.workload, 1.0) });
-    let replicas = protocol.simulate(&spec, &Progress::default()).measurement.replicas;
-    a_request(replicas.iter().map(|replica| (replica.cpu_ns, replica.executed)))
+/// The part of a core that the busiest replica had for what the model charges. How often a replica
+/// wakes depends on who shares its core, which no model knows.
+fn busiest_share(run: &Sample, read_ns: f64) -> f64 {
+    const LEAST: f64 = 0.01;
+    let share = |replica: &Effort| {
+        let modelled_ns = replica.cpu_ns as f64 - spare_reads(replica) as f64 * read_ns;
+        modelled_ns / (replica.span_us.max(1) * 1_000) as f64
+    };
+    run.replicas.iter().map(share).fold(LEAST, f64::max)
 }
 
-/// From each replica's amount, and the requests that it applied.
-fn a_request(replicas: impl Iterator<Item = (u64, u64)>) -> f64 {
-    let (amount, requests) = replicas.fold((0, 0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
-    amount as f64 / requests.max(1) as f64
+/// The simulated throughput, where each replica has `core_share` of a core.
+fn predict(protocol: &Registered, costs: Costs, load: Load, core_share: f64) -> f64 {
+    let mut spec = RunSpec { mode: Mode::Sim, ..load.spec(protocol) };
+    spec.cpu = Some(costs.model(&spec, 1.0 / core_share));
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    throughput_ops(&protocol.simulate_on(cores, &spec, &Progress::default()).measurement)
+}
+
+fn throughput_ops(measurement: &Measurement) -> f64 {
+    measurement.regions.iter().map(|region| region.throughput_ops()).sum()
+}
+
+fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = values.len().max(1) as f64;
+    values.sum::<f64>() / count
 }

@@ -92,16 +92,9 @@ pub struct Memory {
     pub most_bytes: f64,
 }
 
-/// What a run holds however long it is. The constants, here and below, are fitted to the peak
-/// memory of simulations; see `docs/experiments.md`.
-pub fn held_bytes(spec: &RunSpec) -> f64 {
-    const PROGRAM_BYTES: f64 = 60e6;
-    /// For a command in flight at one site, and again for each of its keys.
-    const COMMAND_BYTES: f64 = 150.0;
-    const KEY_BYTES: f64 = 350.0;
-    /// For each command in flight, the check holds a few that have just ended.
-    const CHECK_BYTES: f64 = 500.0;
-    let in_flight: f64 = match &spec.clients.load {
+/// How many commands await their answers at a time.
+pub fn in_flight(spec: &RunSpec) -> f64 {
+    match &spec.clients.load {
         Load::Closed { clients } => clients.iter().map(|&count| f64::from(count)).sum(),
         Load::Open { commands_a_second } => {
             let waiting = |(region, rate)| {
@@ -116,14 +109,25 @@ pub fn held_bytes(spec: &RunSpec) -> f64 {
                 .map(|(a, b): (f64, f64)| a.min(b))
                 .sum()
         }
-    };
+    }
+}
+
+/// What a run holds however long it is. The constants, here and below, are fitted to the peak
+/// memory of simulations; see `docs/experiments.md`.
+pub fn held_bytes(spec: &RunSpec) -> f64 {
+    const PROGRAM_BYTES: f64 = 60e6;
+    /// For a command in flight at one site, and again for each of its keys.
+    const COMMAND_BYTES: f64 = 150.0;
+    const KEY_BYTES: f64 = 350.0;
+    /// For each command in flight, the check holds a few that have just ended.
+    const CHECK_BYTES: f64 = 500.0;
     let keys = spec.workload.keys_per_command() as f64;
     // A leader orders commands without a record for each key, and a simulation shares payloads.
     let records =
         COMMAND_BYTES + KEY_BYTES * if spec.protocol.leader.is_some() { 0.3 } else { keys };
     let payload = if spec.mode == Mode::Sim { 0.0 } else { payload_bytes(&spec.workload) };
     let check = if spec.check { CHECK_BYTES } else { 0.0 };
-    PROGRAM_BYTES + in_flight * (spec.topology.sites as f64 * (records + payload) + check)
+    PROGRAM_BYTES + in_flight(spec) * (spec.topology.sites as f64 * (records + payload) + check)
 }
 
 /// What grows with a run's commands: the history, and the keys that they touch.

@@ -1,6 +1,5 @@
 //! Turns the settings of one point, and one protocol, into a run.
 
-use smrbench_runtime::spec::workload::Workload;
 use smrbench_runtime::spec::{CpuModel, Mode, RunSpec};
 
 use super::files::Files;
@@ -28,7 +27,7 @@ pub fn build(
     let disk = disk::build(settings)?;
     // A real program always writes its data, though it may not sync.
     let may_restart = disk.is_some() || protocol.binary.is_some();
-    Ok(RunSpec {
+    let mut spec = RunSpec {
         disk,
         mode,
         seed: settings.whole("seed", 0..=i64::MAX as u64, 1)?,
@@ -36,16 +35,16 @@ pub fn build(
         history: settings.flag("history", false)?,
         faults: faults::build(settings, &regions, clients.length, may_restart)?,
         timeouts: timeouts::build(settings, &topology, mode)?,
-        cpu: if mode == Mode::Sim {
-            cpu_model(settings, &protocol.name, &workload, files)?
-        } else {
-            None
-        },
+        cpu: None,
         workload,
         protocol,
         topology,
         clients,
-    })
+    };
+    if mode == Mode::Sim {
+        spec.cpu = cpu_model(settings, &spec, files)?;
+    }
+    Ok(spec)
 }
 
 fn check(settings: &Settings, is_linearizable: bool) -> Result<bool, BadInput> {
@@ -61,8 +60,7 @@ fn check(settings: &Settings, is_linearizable: bool) -> Result<bool, BadInput> {
 
 fn cpu_model(
     settings: &Settings,
-    protocol: &str,
-    workload: &Workload,
+    spec: &RunSpec,
     files: &mut Files,
 ) -> Result<Option<CpuModel>, BadInput> {
     const DEFAULT_CORES: usize = 8;
@@ -73,7 +71,7 @@ fn cpu_model(
     let cores = settings.whole("cpu.cores", 1..=1_024, DEFAULT_CORES)?;
     let slowdown = settings.number("cpu.slowdown", 0.01..=1_000.0, 1.0)?;
     let Some(node) = settings.enabled("cpu.calibration") else { return Ok(None) };
-    let calibration = files.calibration(node)?;
+    let (calibration, protocol) = (files.calibration(node)?, &spec.protocol.name);
     let costs = calibration.protocols.get(protocol).ok_or_else(|| {
         node.error(format!(
             "the calibration `{node}` has no costs for `{protocol}`; measure them with `smrbench calibrate` \
@@ -85,5 +83,5 @@ fn cpu_model(
     } else {
         format!("{}, with every cost multiplied by {slowdown}", calibration.machine)
     };
-    Ok(Some(CpuModel { machine, cores, ..costs.model(workload, slowdown) }))
+    Ok(Some(CpuModel { machine, cores, ..costs.model(spec, slowdown) }))
 }

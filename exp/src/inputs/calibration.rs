@@ -3,14 +3,19 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use smrbench_runtime::spec::CpuModel;
 use smrbench_runtime::spec::workload::{Mix, Workload};
+use smrbench_runtime::spec::{CpuModel, RunSpec};
 
 use super::plain;
 use crate::error::excerpt;
+use crate::experiment::size::in_flight;
 
 /// One second: anything dearer is a slip of the unit.
 const MAX_COST_NS: f64 = 1e9;
+/// What a replica keeps for a key, beside its value.
+const KEY_STATE_BYTES: f64 = 200.0;
+/// The working set at which half of the accesses miss the cache.
+const CACHE_BYTES: f64 = 16e6;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -28,10 +33,13 @@ pub struct Costs {
     pub request_ns: Option<f64>,
     #[serde(default)]
     pub key_ns: f64,
-    /// On top of `key_ns`, where all clients draw from one set of keys. Such a key is seldom in the
-    /// cache, and has a history with other sites.
+    /// On top of `key_ns`, where all clients draw from one set of keys. Such a key has a history
+    /// with other sites.
     #[serde(default)]
     pub shared_key_ns: f64,
+    /// On top of `key_ns`, for a key that is not in the cache.
+    #[serde(default)]
+    pub cold_key_ns: f64,
     /// For each byte written to each key.
     #[serde(default)]
     pub stored_byte_ns: f64,
@@ -44,9 +52,12 @@ pub struct Costs {
 
 impl Costs {
     /// For one core of a machine that is `slowdown` times slower.
-    pub fn model(self, workload: &Workload, slowdown: f64) -> CpuModel {
-        let KeyUse { shared, stored_bytes } = KeyUse::of(workload);
-        let key_ns = self.key_ns + shared * self.shared_key_ns + stored_bytes * self.stored_byte_ns;
+    pub fn model(self, spec: &RunSpec, slowdown: f64) -> CpuModel {
+        let KeyUse { shared, cold, stored_bytes } = KeyUse::of(spec);
+        let key_ns = self.key_ns
+            + shared * self.shared_key_ns
+            + cold * self.cold_key_ns
+            + stored_bytes * self.stored_byte_ns;
         CpuModel {
             machine: String::new(),
             cores: 1,
@@ -66,23 +77,31 @@ impl Costs {
 pub struct KeyUse {
     /// 1 if all clients draw from one set of keys, and otherwise 0.
     pub shared: f64,
+    /// The share that miss the cache.
+    pub cold: f64,
     pub stored_bytes: f64,
 }
 
 impl KeyUse {
-    pub fn of(workload: &Workload) -> Self {
-        match workload {
-            &Workload::Micro { write_percent, payload_bytes, .. } => {
-                Self { shared: 0.0, stored_bytes: write_percent / 100.0 * f64::from(payload_bytes) }
+    pub fn of(spec: &RunSpec) -> Self {
+        let (shared, keys, value_bytes, stored_bytes) = match &spec.workload {
+            &Workload::Micro { write_percent, payload_bytes, keys_per_command, .. } => {
+                let (keys, bytes) =
+                    (in_flight(spec) * keys_per_command as f64, payload_bytes.into());
+                (0.0, keys, bytes, write_percent / 100.0 * bytes)
             }
             Workload::Ycsb(ycsb) => {
                 let Mix { read, update, insert, read_modify_write } = ycsb.mix;
                 let updates = update + read_modify_write;
                 let bytes =
                     updates * f64::from(ycsb.payload_bytes) + insert * f64::from(ycsb.record_bytes);
-                Self { shared: 1.0, stored_bytes: bytes / (read + updates + insert) }
+                let stored_bytes = bytes / (read + updates + insert);
+                (1.0, ycsb.keys as f64, ycsb.payload_bytes.into(), stored_bytes)
             }
-        }
+        };
+        let key_bytes = KEY_STATE_BYTES + if stored_bytes > 0.0 { value_bytes } else { 0.0 };
+        let working_bytes = keys * key_bytes / spec.topology.shards as f64;
+        Self { shared, cold: working_bytes / (working_bytes + CACHE_BYTES), stored_bytes }
     }
 }
 
@@ -108,6 +127,7 @@ impl Calibration {
                 key_ns,
                 work_ns,
                 costs.shared_key_ns,
+                costs.cold_key_ns,
                 costs.stored_byte_ns,
             ];
             if !all.iter().all(|ns| (0.0..=MAX_COST_NS).contains(ns)) {
@@ -129,16 +149,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_key_costs_more_where_clients_share_it_and_for_the_bytes_written_to_it() {
+    fn a_key_costs_more_where_clients_share_it_in_a_large_working_set_and_for_its_bytes() {
         let text =
             "machine = 'm'\n[protocols.p]\nmessage_ns = 1\nbyte_ns = 1\nwork_ns = 1\nkey_ns = 100";
         let key_ns = |more: &str, workload| {
             let costs = Calibration::parse(&format!("{text}\n{more}")).unwrap().protocols["p"];
-            costs.model(&workload, 2.0).key_ns
+            costs.model(&RunSpec { workload, ..RunSpec::new("p", 1) }, 2.0).key_ns
         };
         let (micro, ycsb) = (|| Workload::micro(2.0, 80), || Workload::ycsb(9, 2, 0.5, 25.0, 80));
         let more = "shared_key_ns = 700\nstored_byte_ns = 0.5";
         assert_eq!([key_ns(more, micro()), key_ns(more, ycsb())], [280.0, 1_620.0]);
         assert_eq!([key_ns("", micro()), key_ns("", ycsb())], [200.0; 2]);
+        let cold = |keys| key_ns("cold_key_ns = 400", Workload::ycsb(keys, 1, 0.0, 50.0, 800));
+        assert_eq!([cold(16_000), cold(48_000)], [600.0, 800.0]);
     }
 }

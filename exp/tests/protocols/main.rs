@@ -15,6 +15,7 @@ mod order;
 mod quorums;
 mod reads;
 mod remote_clients;
+mod threads;
 
 // The example of a protocol from outside, whose modules expect to be at the root.
 #[path = "../../../examples/raft/src/election.rs"]

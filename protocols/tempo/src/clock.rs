@@ -235,6 +235,24 @@ mod tests {
         assert_eq!((&key.contiguous[..], key.sites_with_gaps()), (&[0, 99, 0][..], SiteSet::EMPTY));
     }
 
+    #[test]
+    fn promises_count_up_to_the_first_gap_however_their_spans_overlap() {
+        for step in 1..40 {
+            let mut clocks = Clocks::new(&Config::new(ProcessId::new(0, 0), 3, 1, 1), 2);
+            let mut promised = [false; 48];
+            for nth in 1..=41 {
+                let (start, more) = (1 + nth * step % 41, nth * nth % 4);
+                clocks.promise(2, Span { key: 0, start, end: start + more });
+                promised[start as usize..=(start + more) as usize].fill(true);
+                let contiguous = promised[1..].iter().take_while(|&&it| it).count();
+                let key = clocks.key(0);
+                assert_eq!(key.contiguous[2], contiguous as u64);
+                let has_gap = promised[contiguous + 1..].contains(&true);
+                assert_eq!(key.sites_with_gaps().contains(2), has_gap);
+            }
+        }
+    }
+
     /// The paper's Figure 2.
     #[test]
     fn stable_timestamps_for_different_sets_of_promises() {

@@ -79,7 +79,6 @@ impl Tempo {
 
     /// The receipt in Algorithm 3, line 65.
     pub(crate) fn handle_stable(&mut self, from: ProcessId, dots: &[Dot], ctx: &mut Ctx) {
-        ctx.work(dots.len().saturating_sub(1) as u64);
         let awaited = ctx.config().all_sites() - ctx.view().excluded(from.shard);
         for &dot in dots {
             let Some(record) = mention(&mut self.records, dot, ctx) else { continue };
@@ -128,10 +127,10 @@ fn enqueue(dot: Dot, record: &mut Record, t: Timestamp, clocks: &mut Clocks, ctx
     for op in body.command.ops_at(ctx.shard()) {
         let clock = clocks.key(op.key);
         let contended = clock.first().is_some();
-        ctx.work(contended.into());
         record.contended |= contended;
         if !single_key || contended || !clock.is_stable(t, quorum) {
             ctx.waits(&body.command, format_args!("stability of key {}", op.key));
+            ctx.work(1);
             clocks.enqueue(op.key, Place { t, name: body.name(dot), dot });
             record.blocked_keys += 1;
         }

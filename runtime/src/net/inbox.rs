@@ -164,6 +164,9 @@ mod tests {
             for read in stream.chunks(read_bytes) {
                 inbox.room().extend_from_slice(read);
                 inbox.cut(0, None).unwrap();
+                if read[0] % 2 == 0 {
+                    inbox.trim();
+                }
                 while let Some(chunk) = inbox.take(0) {
                     got.extend(frame::split(&chunk).map(|(_, body)| codec::decode(body).unwrap()));
                 }

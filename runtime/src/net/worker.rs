@@ -251,7 +251,8 @@ impl Worker {
 
     /// Since the start of the load.
     fn effort(&self, mesh: &Mesh) -> Effort {
-        let &Counts { executed, keys, messages, work, .. } = self.replica.counts();
+        let &Counts { executed, local_reads, keys, messages, work, .. } = self.replica.counts();
+        let executed = executed + local_reads;
         let (cpu_ns, (bytes_in, bytes_out)) =
             (thread_cpu_ns() - self.cpu_at_start_ns, mesh.traffic());
         let (span_us, bytes) = (mesh.now_us(), bytes_in + bytes_out);

@@ -245,6 +245,7 @@ pub struct ReplicaStats {
 pub struct Effort {
     pub span_us: u64,
     pub cpu_ns: u64,
+    /// With local reads.
     pub executed: u64,
     pub keys: u64,
     pub messages: u64,
