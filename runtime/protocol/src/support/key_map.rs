@@ -129,7 +129,7 @@ mod tests {
 
     #[test]
     fn memory_follows_the_keys_used_and_their_values_move_with_them() {
-        for (places, used, most_a_key) in [(FEW_PLACES, 20_000, 16), (4 * FEW_PLACES, 200_000, 4)] {
+        for (places, used, most_a_key) in [(FEW_PLACES, 20_000, 16), (4 * FEW_PLACES, 250_000, 4)] {
             let scattered = || (0..used).map(|index| index * 40_503 % places as Key);
             let mut map = KeyMap::new(0, 1);
             for (used, key) in scattered().enumerate() {
