@@ -85,9 +85,9 @@ fn a_run_that_outlasts_the_clock_of_the_event_queue_is_ended_and_marked() {
     const YEAR_US: u64 = 365 * 24 * 3_600 * SECOND_US;
     let mut spec = spec("fpaxos", 1, 1, 1);
     let timeouts = &mut spec.timeouts;
-    (timeouts.tick_us, timeouts.suspect_after_us) = (YEAR_US, 100 * YEAR_US);
-    spec.faults = vec![FaultKind::pause(0).during(0..50 * YEAR_US)];
+    (timeouts.tick_us, timeouts.suspect_after_us) = (YEAR_US, 200 * YEAR_US);
+    spec.faults = vec![FaultKind::pause(0).during(0..100 * YEAR_US)];
     let Measurement { check, problem, .. } = simulate(&spec);
     assert_eq!(check, Check::Stalled);
-    assert!(problem.unwrap().contains("the simulator's clock ends at 320255 hours"));
+    assert!(problem.unwrap().contains("the simulator's clock ends at 640511 hours"));
 }

@@ -61,6 +61,7 @@ impl RecoveryTimer {
         self.next_scan_us = ctx.now_us() + ctx.config().retry_us / self.pace.scans_a_retry;
         std::mem::swap(&mut self.waits, &mut self.earlier);
         self.waits.clear();
+        self.waits.shrink_to(2 * self.earlier.len());
         true
     }
 

@@ -156,6 +156,7 @@ impl<P: Protocol> Node<P> {
         outgoing.shrink_to_fit();
         synced.shrink_to_fit();
         executed.shrink_to_fit();
+        self.ctx.to_self.shrink_to_fit();
         spares::free();
     }
 
