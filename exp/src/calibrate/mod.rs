@@ -53,12 +53,19 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     smrbench_testbed::say!("simulating the drawn loads");
     for ((protocol, costs), runs) in protocols.iter().zip(costs).zip(tests) {
         let error = |(load, real): (&Load, &Vec<Sample>)| {
+            if real.is_empty() {
+                return None;
+            }
             let core_share = mean(real.iter().map(|run| busiest_share(run, read_ns)));
             let real_ops = mean(real.iter().map(|run| run.throughput_ops));
-            predict(protocol, costs, *load, core_share) / real_ops.max(1.0) - 1.0
+            Some(predict(protocol, costs, *load, core_share) / real_ops.max(1.0) - 1.0)
         };
-        let each: Vec<f64> = drawn.iter().zip(&runs).map(error).collect();
-        let shown: String = each.iter().map(|error| format!(" {:+.0}", 100.0 * error)).collect();
+        let each: Vec<Option<f64>> = drawn.iter().zip(&runs).map(error).collect();
+        let show = |error: &Option<f64>| {
+            error.map_or(" stalled".into(), |it| format!(" {:+.0}", 100.0 * it))
+        };
+        let shown: String = each.iter().map(show).collect();
+        let each: Vec<f64> = each.into_iter().flatten().collect();
         let error = rounded(mean(each.iter().map(|error| error.abs())));
         let name = protocol.description.name;
         errors += &format!("#   {name}:{shown}\n");
@@ -96,7 +103,13 @@ fn measure_all(drawn: &[Load], protocols: &[&Registered], logs: &Path) -> Result
         smrbench_testbed::say!("load {} of {}", nth + 1, turns.len());
         // The first run at a load finds the machine's memory cold.
         for protocol in (0..protocols.len()).map(|turn| (turn + nth) % protocols.len()) {
-            let sample = measure(&load.spec(protocols[protocol]), logs)?;
+            let Some(sample) = measure(&load.spec(protocols[protocol]), logs)? else {
+                let name = protocols[protocol].description.name;
+                smrbench_testbed::say!(
+                    "warning: {name} stalled, and this run is left out: {load:?}"
+                );
+                continue;
+            };
             match test {
                 Some(test) => runs.tests[protocol][test].push(sample),
                 None => runs.fitted[protocol].push(sample),
@@ -106,10 +119,14 @@ fn measure_all(drawn: &[Load], protocols: &[&Registered], logs: &Path) -> Result
     Ok(runs)
 }
 
-fn measure(spec: &RunSpec, logs: &Path) -> Result<Sample> {
+/// `None` if it stalls.
+fn measure(spec: &RunSpec, logs: &Path) -> Result<Option<Sample>> {
     std::fs::create_dir_all(logs).with_context(|| format!("cannot create {}", logs.display()))?;
     let mut machines = Machines::open(&Default::default(), std::slice::from_ref(spec))?;
     let measurement = machines.run(spec, logs, &Progress::default())?.measurement;
+    if measurement.check == Check::Stalled {
+        return Ok(None);
+    }
     if measurement.check != Check::Off {
         bail!(
             "a run failed: {}; its logs are in {}",
@@ -117,12 +134,12 @@ fn measure(spec: &RunSpec, logs: &Path) -> Result<Sample> {
             logs.display()
         );
     }
-    Ok(Sample {
+    Ok(Some(Sample {
         replicas: measurement.replicas.iter().filter_map(|replica| replica.window).collect(),
         throughput_ops: throughput_ops(&measurement),
         key_use: KeyUse::of(spec),
         machine_was_full: measurement.bottleneck.is_some(),
-    })
+    }))
 }
 
 /// The part of a core that the busiest replica had for what the model charges. How often a replica

@@ -67,3 +67,13 @@ fn accord_is_strictly_serializable_over_shards_whatever_the_clocks_say() {
         assert!(fast > 100 && slow > 100, "{fast} fast, {slow} slow");
     }
 }
+
+#[test]
+fn a_voter_spends_a_bounded_effort_on_rebasing_entangled_commands() {
+    let mut spec = spec("swiftpaxos", 2, 400, 3);
+    spec.workload = Workload::ycsb(200, 3, 0.6, 50.0, 16);
+    spec.protocol.fast_quorum = protocol("swiftpaxos").fast_quorum(&spec);
+    let replicas = checked(&spec).replicas;
+    let busiest = replicas.iter().max_by_key(|replica| replica.work).unwrap();
+    assert!((1_000..10_000 + busiest.executed).contains(&busiest.work), "{}", busiest.work);
+}

@@ -14,6 +14,14 @@ use crate::digest::{Digest, Summary};
 /// A voter numbers the commands as they arrive.
 pub type Arrival = u64;
 
+/// How many digests each vote may compute again on average, and how many may be saved up. Under
+/// heavy contention each vote would otherwise redo all that are pending, and the voter fall behind
+/// without end. A vote on a stale digest only misses the fast path.
+const REBASED_A_VOTE: i64 = 32;
+const MOST_SAVED: i64 = 100_000;
+/// What one key of a command with several counts as. Each is a search in memory that is cold.
+const ENTANGLED_WEIGHT: usize = 32;
+
 /// A pending command's access to one key.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Pending {
@@ -69,11 +77,17 @@ pub struct Keys {
     states: KeyMap<KeyState>,
     /// Keys whose working digests build on one that the leader has overruled.
     stale: Vec<Key>,
+    /// Digests that rebases may yet compute.
+    allowance: i64,
 }
 
 impl Keys {
     pub fn new(config: &Config) -> Self {
-        Self { states: KeyMap::new(config.id.shard, config.shards), stale: Vec::new() }
+        Self {
+            states: KeyMap::new(config.id.shard, config.shards),
+            stale: Vec::new(),
+            allowance: MOST_SAVED,
+        }
     }
 
     /// For each key of `command`, what it would follow here.
@@ -86,6 +100,7 @@ impl Keys {
 
     #[inline]
     pub fn add_pending(&mut self, id: Dot, command: &Command, arrival: Arrival, digest: Digest) {
+        self.allowance = MOST_SAVED.min(self.allowance + REBASED_A_VOTE);
         let has_other_keys = command.ops().len() > 1;
         for op in command.ops() {
             let key = self.states.entry(op.key, KeyState::default);
@@ -112,11 +127,14 @@ impl Keys {
         }
     }
 
-    /// Whether a vote for `command` could build on a working digest that is out of date.
+    /// Whether a vote for `command` could build on a working digest that is out of date, and there is
+    /// time to mend that.
     #[inline]
     pub fn needs_rebase(&self, command: &Command) -> bool {
         let is_busy = |key| self.states.get(key).is_some_and(|key| !key.pending.is_empty());
-        !self.stale.is_empty() && command.ops().iter().any(|op| is_busy(op.key))
+        !self.stale.is_empty()
+            && self.allowance > 0
+            && command.ops().iter().any(|op| is_busy(op.key))
     }
 
     /// Computes the working digests again from the accepted commands, and tells how many. Without
@@ -144,6 +162,7 @@ impl Keys {
                 }
             }
         }
+        self.allowance -= (count + ENTANGLED_WEIGHT * entangled.len()) as i64;
         entangled.sort_unstable_by_key(|&(arrival, ..)| arrival);
         entangled.dedup_by_key(|&mut (arrival, ..)| arrival);
         for &(_, id, command) in &entangled {
