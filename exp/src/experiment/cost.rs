@@ -8,7 +8,7 @@ use smrbench_runtime::spec::{Length, Mode, RunSpec};
 use super::{Job, Plan, PlannedRun, size};
 
 /// On the machine of `docs/performance.md`. Estimates set time limits, so these are chosen high.
-const SECONDS_A_COMMAND_A_SITE: f64 = 1.2e-6;
+const SECONDS_A_COMMAND_A_SITE: f64 = 1.5e-6;
 /// Of that, what a command takes under a leader, or in a batch.
 const CHEAP_SHARE: f64 = 0.4;
 /// The factor under a model of links or processors, whose queues hold far more than the cache.
