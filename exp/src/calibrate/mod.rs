@@ -9,6 +9,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
 use smrbench_runtime::result::measurement::{Check, Effort, Measurement};
+use smrbench_runtime::result::statistics::mean;
 use smrbench_runtime::spec::{Mode, RunSpec};
 use smrbench_testbed::real::Machines;
 use smrbench_testbed::{Progress, Registered};
@@ -56,17 +57,18 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
             if real.is_empty() {
                 return None;
             }
-            let core_share = mean(real.iter().map(|run| busiest_share(run, read_ns)));
-            let real_ops = mean(real.iter().map(|run| run.throughput_ops));
-            Some(predict(protocol, costs, *load, core_share) / real_ops.max(1.0) - 1.0)
+            let (core_shares, real_ops): (Vec<f64>, Vec<f64>) =
+                real.iter().map(|run| (busiest_share(run, read_ns), run.throughput_ops)).unzip();
+            let predicted_ops = predict(protocol, costs, *load, mean(&core_shares), this.cores);
+            Some(predicted_ops / mean(&real_ops).max(1.0) - 1.0)
         };
         let each: Vec<Option<f64>> = drawn.iter().zip(&runs).map(error).collect();
         let show = |error: &Option<f64>| {
             error.map_or(" stalled".into(), |it| format!(" {:+.0}", 100.0 * it))
         };
         let shown: String = each.iter().map(show).collect();
-        let each: Vec<f64> = each.into_iter().flatten().collect();
-        let error = rounded(mean(each.iter().map(|error| error.abs())));
+        let sizes: Vec<f64> = each.into_iter().flatten().map(f64::abs).collect();
+        let error = rounded(mean(&sizes));
         let name = protocol.description.name;
         errors += &format!("#   {name}:{shown}\n");
         calibration.protocols.insert(name.into(), Costs { error, ..costs });
@@ -154,18 +156,18 @@ fn busiest_share(run: &Sample, read_ns: f64) -> f64 {
 }
 
 /// The simulated throughput, where each replica has `core_share` of a core.
-fn predict(protocol: &Registered, costs: Costs, load: Load, core_share: f64) -> f64 {
+fn predict(
+    protocol: &Registered,
+    costs: Costs,
+    load: Load,
+    core_share: f64,
+    threads: usize,
+) -> f64 {
     let mut spec = RunSpec { mode: Mode::Sim, ..load.spec(protocol) };
     spec.cpu = Some(costs.model(&spec, 1.0 / core_share));
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    throughput_ops(&protocol.simulate_on(cores, &spec, &Progress::default()).measurement)
+    throughput_ops(&protocol.simulate_on(threads, &spec, &Progress::default()).measurement)
 }
 
 fn throughput_ops(measurement: &Measurement) -> f64 {
     measurement.regions.iter().map(|region| region.throughput_ops()).sum()
-}
-
-fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
-    let count = values.len().max(1) as f64;
-    values.sum::<f64>() / count
 }
