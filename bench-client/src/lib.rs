@@ -100,7 +100,7 @@ impl Driver for LoadGenerator {
     }
 
     fn finish(self, mesh: &Mesh, report: &Reporter) {
-        let requests = Clients::requests_by_partition(std::slice::from_ref(&self.clients));
+        let requests = self.clients.requests_by_partition();
         let (stats, history) = self.clients.finish(mesh.now_us());
         history.into_iter().for_each(|piece| report(Report::History(piece)));
         report(Report::Region(Box::new(stats), requests));

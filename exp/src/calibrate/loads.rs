@@ -1,5 +1,7 @@
 //! The loads that the CPU model is fitted to, and those that it is then tested on.
 
+use std::fmt;
+
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -121,5 +123,19 @@ impl Load {
         spec.clients.length = Length::Timed { warmup_us: WARMUP_US, duration_us: DURATION_US };
         spec.clients.batch = (self.batch > 1).then_some(Batch { delay_us: 1_000, max: self.batch });
         spec
+    }
+}
+
+impl fmt::Display for Load {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { sites, shards, clients_a_site, source, keys, payload_bytes, batch } = self;
+        write!(f, "sites {sites}, shards {shards}, clients {clients_a_site}, keys {keys}, ")?;
+        write!(f, "bytes {payload_bytes}, batch {batch}, ")?;
+        match source {
+            Private { conflict_percent } => write!(f, "conflicts {conflict_percent}%"),
+            Shared { count, zipf, write_percent } => {
+                write!(f, "writes {write_percent}% of {count} keys at zipf {zipf:.2}")
+            }
+        }
     }
 }

@@ -3,14 +3,15 @@
 mod fit;
 mod loads;
 mod solver;
+mod trial;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
-use smrbench_runtime::result::measurement::{Check, Effort, Measurement};
+use smrbench_runtime::result::measurement::{Check, Measurement};
 use smrbench_runtime::result::statistics::mean;
-use smrbench_runtime::spec::{Mode, RunSpec};
+use smrbench_runtime::spec::RunSpec;
 use smrbench_testbed::real::Machines;
 use smrbench_testbed::{Progress, Registered};
 
@@ -18,8 +19,9 @@ use crate::error::BadInput;
 use crate::experiment::protocol;
 use crate::inputs::calibration::{Calibration, Costs, KeyUse};
 use crate::output::print;
-use fit::{Fit, Sample, fit, rounded, spare_reads};
+use fit::{Fit, Sample, fit, rounded};
 use loads::Load;
+use trial::Trial;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -48,23 +50,16 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     let drawn = loads::drawn(seed);
     let Runs { fitted, tests } = measure_all(&drawn, &protocols, &logs)?;
     let Fit { costs, read_ns } = fit(&fitted);
-    let mut errors = format!(
-        "# Error in saturated throughput, in percent, on ten loads drawn from seed {seed}:\n"
-    );
+    let mut errors = format!("# Ten loads, drawn from seed {seed}:\n");
+    drawn.iter().for_each(|load| errors += &format!("#   {load}\n"));
+    errors += "# The error in saturated throughput on each, in percent:\n";
     smrbench_testbed::say!("simulating the drawn loads");
     for ((protocol, costs), runs) in protocols.iter().zip(costs).zip(tests) {
-        let error = |(load, real): (&Load, &Vec<Sample>)| {
-            if real.is_empty() {
-                return None;
-            }
-            let (core_shares, real_ops): (Vec<f64>, Vec<f64>) =
-                real.iter().map(|run| (busiest_share(run, read_ns), run.throughput_ops)).unzip();
-            let predicted_ops = predict(protocol, costs, *load, mean(&core_shares), this.cores);
-            Some(predicted_ops / mean(&real_ops).max(1.0) - 1.0)
-        };
-        let each: Vec<Option<f64>> = drawn.iter().zip(&runs).map(error).collect();
+        let trial = Trial { protocol, costs, read_ns, cores: this.cores };
+        let each: Vec<Option<f64>> =
+            drawn.iter().zip(&runs).map(|(load, real)| trial.error(*load, real)).collect();
         let show = |error: &Option<f64>| {
-            error.map_or(" stalled".into(), |it| format!(" {:+.0}", 100.0 * it))
+            error.map_or(" unsaturated".into(), |it| format!(" {:+.0}", 100.0 * it))
         };
         let shown: String = each.iter().map(show).collect();
         let sizes: Vec<f64> = each.into_iter().flatten().map(f64::abs).collect();
@@ -107,9 +102,7 @@ fn measure_all(drawn: &[Load], protocols: &[&Registered], logs: &Path) -> Result
         for protocol in (0..protocols.len()).map(|turn| (turn + nth) % protocols.len()) {
             let Some(sample) = measure(&load.spec(protocols[protocol]), logs)? else {
                 let name = protocols[protocol].description.name;
-                smrbench_testbed::say!(
-                    "warning: {name} stalled, and this run is left out: {load:?}"
-                );
+                smrbench_testbed::say!("warning: {name} stalled, and this run is left out: {load}");
                 continue;
             };
             match test {
@@ -142,30 +135,6 @@ fn measure(spec: &RunSpec, logs: &Path) -> Result<Option<Sample>> {
         key_use: KeyUse::of(spec),
         machine_was_full: measurement.bottleneck.is_some(),
     }))
-}
-
-/// The part of a core that the busiest replica had for what the model charges. How often a replica
-/// wakes depends on who shares its core, which no model knows.
-fn busiest_share(run: &Sample, read_ns: f64) -> f64 {
-    const LEAST: f64 = 0.01;
-    let share = |replica: &Effort| {
-        let modelled_ns = replica.cpu_ns as f64 - spare_reads(replica) as f64 * read_ns;
-        modelled_ns / (replica.span_us.max(1) * 1_000) as f64
-    };
-    run.replicas.iter().map(share).fold(LEAST, f64::max)
-}
-
-/// The simulated throughput, where each replica has `core_share` of a core.
-fn predict(
-    protocol: &Registered,
-    costs: Costs,
-    load: Load,
-    core_share: f64,
-    threads: usize,
-) -> f64 {
-    let mut spec = RunSpec { mode: Mode::Sim, ..load.spec(protocol) };
-    spec.cpu = Some(costs.model(&spec, 1.0 / core_share));
-    throughput_ops(&protocol.simulate_on(threads, &spec, &Progress::default()).measurement)
 }
 
 fn throughput_ops(measurement: &Measurement) -> f64 {

@@ -2,10 +2,15 @@
 
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
+/// Jobs of this size are the costliest too, and would otherwise all start at once.
+const LARGE_BYTES: u64 = 1_000_000_000;
+
 pub struct Queue<T> {
     state: Mutex<State<T>>,
     freed: Condvar,
     limit_bytes: u64,
+    /// So many large jobs run side by side, while there are others to run.
+    most_large: usize,
 }
 
 struct State<T> {
@@ -22,11 +27,12 @@ pub struct Turn<'a, T> {
 }
 
 impl<T> Queue<T> {
-    pub fn new(waiting: Vec<(T, u64)>, limit_bytes: u64) -> Self {
+    pub fn new(waiting: Vec<(T, u64)>, limit_bytes: u64, threads: usize) -> Self {
         Self {
             state: Mutex::new(State { waiting, running: Vec::new() }),
             freed: Condvar::new(),
             limit_bytes,
+            most_large: threads.div_ceil(2),
         }
     }
 
@@ -41,7 +47,10 @@ impl<T> Queue<T> {
             let free =
                 state.running.iter().fold(self.limit_bytes, |free, &b| free.saturating_sub(b));
             let fits = |(_, bytes): &(T, u64)| state.running.is_empty() || *bytes <= free;
-            if let Some(at) = state.waiting.iter().position(fits) {
+            let large = state.running.iter().filter(|&&bytes| bytes >= LARGE_BYTES).count();
+            let is_wanted = |job: &(T, u64)| job.1 < LARGE_BYTES || large < self.most_large;
+            let wanted = state.waiting.iter().position(|job| fits(job) && is_wanted(job));
+            if let Some(at) = wanted.or_else(|| state.waiting.iter().position(fits)) {
                 let (job, bytes) = state.waiting.remove(at);
                 state.running.push(bytes);
                 return Some((job, Turn { queue: self, bytes }));
@@ -68,7 +77,7 @@ mod tests {
 
     #[test]
     fn a_job_that_does_not_fit_waits_and_smaller_ones_pass_it() {
-        let queue = Queue::new(vec![("large", 7), ("too large", 12), ("small", 3)], 10);
+        let queue = Queue::new(vec![("large", 7), ("too large", 12), ("small", 3)], 10, 2);
         let (first, second) = (queue.next().unwrap(), queue.next().unwrap());
         assert_eq!((first.0, second.0), ("large", "small"));
         std::thread::scope(|scope| {
@@ -78,5 +87,13 @@ mod tests {
             assert_eq!(third.join().unwrap(), Some(("too large", vec![12])));
         });
         assert!(queue.next().is_none());
+    }
+
+    #[test]
+    fn large_jobs_take_half_of_the_threads_until_no_other_is_left() {
+        let sizes = [LARGE_BYTES, LARGE_BYTES, LARGE_BYTES, 1, 1];
+        let queue = Queue::new((0..).zip(sizes).collect(), u64::MAX, 4);
+        let taken: Vec<_> = std::iter::from_fn(|| queue.next()).collect();
+        assert_eq!(taken.iter().map(|(job, _)| *job).collect::<Vec<_>>(), [0, 1, 3, 4, 2]);
     }
 }

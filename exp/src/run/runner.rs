@@ -63,7 +63,7 @@ impl<'a> Runner<'a> {
     pub fn simulate(&self, threads: usize, memory_bytes: u64) -> Vec<Error> {
         let sized = self.jobs.iter().map(|&(job, cost)| ((job, cost), cost.bytes as u64));
         let (display, queue) =
-            (Display::new(self.jobs.len()), Queue::new(sized.collect(), memory_bytes));
+            (Display::new(self.jobs.len()), Queue::new(sized.collect(), memory_bytes, threads));
         let count = threads.min(self.jobs.len());
         let working = AtomicUsize::new(count);
         let work = || {

@@ -69,7 +69,7 @@ mod tests {
         clients.handle_timer(5_000_000);
         assert_eq!(sent(&mut clients), [(3, 3)]);
 
-        assert_eq!(Clients::requests_by_partition(std::slice::from_ref(&clients)), [1]);
+        assert_eq!(clients.requests_by_partition(), [1]);
         let (recording, pieces) = clients.finish(6_000_000);
         assert_eq!((recording.unanswered, recording.retried), (3, 0));
         assert_eq!(recording.longest_gap_us, 5_000_000);

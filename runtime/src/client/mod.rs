@@ -395,13 +395,10 @@ impl Clients {
         self.recorder.answers()
     }
 
-    /// How many requests `regions` have sent each partition, not counting retries.
-    pub fn requests_by_partition(regions: &[Self]) -> Vec<u64> {
-        let mut totals = vec![0; regions.first().map_or(0, |clients| clients.partitions)];
-        for made in regions.iter().flat_map(|clients| clients.made.chunks(clients.partitions)) {
-            totals.iter_mut().zip(made).for_each(|(total, &made)| *total += u64::from(made));
-        }
-        totals
+    /// How many requests they have sent each partition, not counting retries.
+    pub fn requests_by_partition(&self) -> Vec<u64> {
+        let sent_to = |partition| self.made.iter().skip(partition).step_by(self.partitions);
+        (0..self.partitions).map(|it| sent_to(it).copied().map(u64::from).sum()).collect()
     }
 
     /// The next piece of the history, if one is full or has been filling for `open_us`. There is

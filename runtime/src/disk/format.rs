@@ -60,13 +60,15 @@ pub struct Log {
     open: Vec<u8>,
     /// For the next batch. It follows the largest of late, so that few are moved as they grow.
     room: usize,
+    /// The memory of the last batch, which is likely to be in the cache.
+    spare: Vec<u8>,
 }
 
 impl Log {
     /// Its first batch is to be the checkpoint of `generation`.
     pub fn new(layout: Layout, generation: u64) -> Self {
         let open = vec![0; HEADER_BYTES];
-        Self { layout, generation, number: 0, offset: 0, end: 0, open, room: 0 }
+        Self { layout, generation, number: 0, offset: 0, end: 0, open, room: 0, spare: Vec::new() }
     }
 
     /// Only ever append to it.
@@ -97,12 +99,20 @@ impl Log {
         self.open.truncate(HEADER_BYTES);
     }
 
+    /// Keeps the memory of a write that has ended, unless batches have become much smaller.
+    pub fn reuse(&mut self, Write { mut bytes, .. }: Write) {
+        if (self.room..=4 * self.room).contains(&bytes.capacity()) {
+            bytes.clear();
+            self.spare = bytes;
+        }
+    }
+
     pub fn close_batch(&mut self) -> Write {
         let (length, block_bytes) = (self.open_bytes(), self.layout.block_bytes);
         let wanted = if self.number == 0 { 0 } else { self.open.len() + self.open.len() / 4 };
         self.room = wanted.max(self.room - self.room / 16);
-        let mut next =
-            Vec::with_capacity(self.room.max(HEADER_BYTES).next_multiple_of(block_bytes));
+        let mut next = std::mem::take(&mut self.spare);
+        next.reserve_exact(self.room.max(HEADER_BYTES).next_multiple_of(block_bytes));
         next.resize(HEADER_BYTES, 0);
         let mut bytes = std::mem::replace(&mut self.open, next);
         let header = [MAGIC, 0, self.generation, self.number, length as u64].map(u64::to_le_bytes);

@@ -50,10 +50,11 @@ pub(super) trait Hosted {
     /// Also wakes the protocol if it is time, and tells when that is next.
     fn end_turn(&mut self, mesh: &mut Mesh) -> Result<u64, NetError>;
     fn resume(&mut self, now_us: u64, restarts: u32);
-    fn handle_synced(&mut self, mesh: &mut Mesh) -> Result<(), NetError>;
+    fn handle_synced(&mut self, write: Write, mesh: &mut Mesh) -> Result<(), NetError>;
     fn poll_write(&mut self, mesh: &mut Mesh) -> Result<Option<Write>, NetError>;
     fn unwritten_bytes(&self) -> usize;
     fn trim(&mut self);
+    fn is_write_due(&self) -> bool;
     fn detector(&mut self) -> &mut Detector;
     fn end_warmup(&mut self);
     fn status(&self, is_draining: bool) -> ReplicaStatus;
@@ -110,8 +111,9 @@ impl<P: Protocol> Hosted for Replica<P> {
         self.resume(now_us, restarts);
     }
 
-    fn handle_synced(&mut self, mesh: &mut Mesh) -> Result<(), NetError> {
+    fn handle_synced(&mut self, write: Write, mesh: &mut Mesh) -> Result<(), NetError> {
         self.handle_synced();
+        self.reuse(write);
         release(self, mesh)
     }
 
@@ -125,6 +127,9 @@ impl<P: Protocol> Hosted for Replica<P> {
         self.unwritten_bytes()
     }
 
+    fn is_write_due(&self) -> bool {
+        self.is_write_due()
+    }
     fn trim(&mut self) {
         self.trim();
     }

@@ -20,6 +20,7 @@ mod mesh;
 mod outbox;
 mod party;
 mod port;
+mod priority;
 mod program;
 mod sampler;
 mod segment;

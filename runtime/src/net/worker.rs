@@ -121,11 +121,12 @@ impl Driver for Worker {
         mesh: &mut Mesh,
         cx: &mut Context<'_>,
     ) -> Result<ControlFlow<Report, u64>, NetError> {
-        match self.log.as_mut().map_or(Ok(false), |log| log.poll_synced(cx)) {
-            Ok(true) => self.replica.handle_synced(mesh)?,
-            Ok(false) => {}
+        match self.log.as_mut().map_or(Ok(None), |log| log.poll_synced(cx)) {
+            Ok(Some(write)) => self.replica.handle_synced(write, mesh)?,
+            Ok(None) => {}
             Err(error) => return Ok(ControlFlow::Break(Report::DiskFailed(error.to_string()))),
         }
+        let earlier_reads = mesh.reads;
         for link in 0..mesh.link_count() {
             let from = mesh.peer(link);
             match from {
@@ -154,9 +155,14 @@ impl Driver for Worker {
         }
         let wake_us = self.replica.end_turn(mesh)?;
         if let Some(log) = &mut self.log
-            && let Some(write) = self.replica.poll_write(mesh)?
+            && self.replica.is_write_due()
         {
-            log.write(mesh.now_us(), write);
+            if log.looks_again(self.replica.unwritten_bytes(), mesh.reads > earlier_reads) {
+                return Ok(ControlFlow::Continue(mesh.now_us()));
+            }
+            if let Some(write) = self.replica.poll_write(mesh)? {
+                log.write(mesh.now_us(), write);
+            }
         }
         Ok(ControlFlow::Continue(self.tick_us.min(wake_us)))
     }

@@ -167,8 +167,8 @@ impl<P: Protocol> Replica<P> {
     pub(super) fn hand_over(&mut self, journal: &mut Journal) {
         self.post_messages(journal);
         journal.seal();
+        journal.hold_answers(self.all_answers());
         let mut hold = |output| journal.hold_output(output);
-        self.drain_answers().for_each(|(region, answer)| hold(Released::Answer(region, answer)));
         self.drain_decisions().map(Released::Decision).for_each(&mut hold);
         self.drain_applications().map(Released::Application).for_each(hold);
     }
@@ -232,6 +232,13 @@ impl<P: Protocol> Replica<P> {
     pub fn handle_synced(&mut self) {
         let is_buggy = self.node.context().seeded_bug(SYNC_COVERS_LATER_WRITES);
         self.journal.iter_mut().for_each(|journal| journal.handle_synced(is_buggy));
+    }
+
+    /// Lets the next batch have the memory of a write that has ended.
+    pub fn reuse(&mut self, write: Write) {
+        if let Some(journal) = &mut self.journal {
+            journal.log.reuse(write);
+        }
     }
 
     /// Gives back the room that queues took for a backlog, as while a replica was away.

@@ -60,7 +60,13 @@ pub enum Released {
 
 enum Held {
     Letter { to: usize, number: u64 },
-    Other(Released),
+    Other(Output),
+}
+
+enum Output {
+    /// The next so many of [`Journal::answers`].
+    Answers(usize),
+    One(Released),
 }
 
 /// The batch whose sync something waits for.
@@ -95,9 +101,11 @@ pub(super) struct Journal {
     /// The places of those that are not empty.
     drafted: Vec<usize>,
     /// Outputs, each with its stamp, by what they wait for. `syncing` is `None` on an idle disk.
-    released: VecDeque<(u32, Released)>,
+    released: VecDeque<(u32, Output)>,
     syncing: Option<Vec<(u32, Held)>>,
     open: Vec<(u32, Held)>,
+    /// Each with the region of its client. None overtakes another, so they need not move.
+    answers: VecDeque<(u8, Answer)>,
     /// What all new output waits for.
     barrier: Awaited,
     /// What must be synced before heartbeats tell of its standings.
@@ -136,6 +144,7 @@ impl Journal {
             released: VecDeque::new(),
             syncing: None,
             open: Vec::new(),
+            answers: VecDeque::new(),
             barrier: Awaited::Open,
             fencing: Awaited::None,
             due_us: 0,
@@ -237,7 +246,10 @@ impl Journal {
     fn unkept(&self, peer: usize, kind: Kind, body: &[u8]) -> Held {
         let envelope = Envelope { incarnation: self.incarnation, kind };
         let to = ProcessId::from_index(peer, self.replicas);
-        Held::Other(Released::Letter(to, Letter { envelope, body: body.to_vec().into() }))
+        Held::Other(Output::One(Released::Letter(
+            to,
+            Letter { envelope, body: body.to_vec().into() },
+        )))
     }
 
     pub fn ask_for_state(&mut self, donor: ProcessId, standing: Standing) {
@@ -353,7 +365,18 @@ impl Journal {
 
     #[inline]
     pub fn hold_output(&mut self, output: Released) {
-        self.hold(Held::Other(output), self.barrier);
+        self.hold(Held::Other(Output::One(output)), self.barrier);
+    }
+
+    /// Empties `answers`.
+    #[inline]
+    pub fn hold_answers(&mut self, answers: &mut VecDeque<(u8, Answer)>) {
+        let count @ 1.. = answers.len() else { return };
+        match self.answers.is_empty() {
+            true => std::mem::swap(&mut self.answers, answers),
+            false => self.answers.append(answers),
+        }
+        self.hold(Held::Other(Output::Answers(count)), self.barrier);
     }
 
     #[inline]
@@ -371,14 +394,22 @@ impl Journal {
             Held::Other(released) => Some(released),
             Held::Letter { to, number } => self.lasting.sent[to]
                 .send(self.incarnation, number)
-                .map(|letter| Released::Letter(ProcessId::from_index(to, self.replicas), letter)),
+                .map(|letter| Released::Letter(ProcessId::from_index(to, self.replicas), letter))
+                .map(Output::One),
         };
         self.released.extend(released.map(|released| (stamp, released)));
     }
 
     #[inline]
     pub fn poll_released(&mut self) -> Option<(u32, Released)> {
-        self.released.pop_front()
+        let (stamp, output) = self.released.front_mut()?;
+        let stamp = *stamp;
+        if let Output::Answers(left @ 2..) = output {
+            *left -= 1;
+        } else if let Some((_, Output::One(released))) = self.released.pop_front() {
+            return Some((stamp, released));
+        }
+        self.answers.pop_front().map(|(region, answer)| (stamp, Released::Answer(region, answer)))
     }
 
     pub fn is_write_due(&self) -> bool {
@@ -415,6 +446,7 @@ impl Journal {
         self.lasting.sent.iter_mut().for_each(Sent::trim);
         self.drafts.iter_mut().for_each(Draft::trim);
         self.released.shrink_to_fit();
+        self.answers.shrink_to_fit();
     }
 
     fn advance(&mut self, from: Awaited, to: Awaited) {

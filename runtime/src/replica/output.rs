@@ -1,5 +1,7 @@
 //! How a host takes the messages and answers of a replica without a disk.
 
+use std::collections::VecDeque;
+
 use super::{Outgoing, Replica};
 use crate::voting::Answer;
 use crate::{Protocol, Shard, SiteSet};
@@ -63,11 +65,19 @@ impl<P: Protocol> Replica<P> {
         &mut self,
         mut send: impl FnMut(u8, &Answer) -> Result<(), E>,
     ) -> Result<(), E> {
-        let votes = self.node.output_mut().votes.drain(..);
-        self.replies.extend(votes.map(|(region, vote)| (region, Answer::Vote(vote))));
-        self.replies.iter().try_for_each(|(region, answer)| send(*region, answer))?;
+        self.all_answers().iter().try_for_each(|(region, answer)| send(*region, answer))?;
         self.replies.clear();
         Ok(())
+    }
+
+    /// The replies, and then the votes.
+    #[inline(always)]
+    pub(super) fn all_answers(&mut self) -> &mut VecDeque<(u8, Answer)> {
+        if P::CLIENTS_TAKE_PART {
+            let votes = self.node.output_mut().votes.drain(..);
+            self.replies.extend(votes.map(|(region, vote)| (region, Answer::Vote(vote))));
+        }
+        &mut self.replies
     }
 
     /// The next answer to send, with the region of its client.

@@ -10,7 +10,7 @@ use smrbench_protocol::host::SavedNode;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Replica;
-use super::journal::{Journal, Released};
+use super::journal::Journal;
 use super::mail::Piece;
 use super::membership::Standing;
 use super::store::Store;
@@ -66,7 +66,7 @@ impl<P: Protocol> Replica<P> {
     #[cold]
     pub(super) fn turn_away(&mut self, region: u8) {
         if let Some(journal) = &mut self.journal {
-            journal.hold_output(Released::Answer(region, Answer::Away));
+            journal.hold_answers(&mut [(region, Answer::Away)].into());
         }
     }
 
@@ -137,6 +137,6 @@ impl<P: Protocol> Replica<P> {
 
 fn tell_clients(journal: &mut Journal, regions: usize, answer: &Answer) {
     for region in (0..).take(regions) {
-        journal.hold_output(Released::Answer(region, answer.clone()));
+        journal.hold_answers(&mut [(region, answer.clone())].into());
     }
 }

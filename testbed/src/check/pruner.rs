@@ -105,7 +105,10 @@ impl Pruner {
                 self.readers.entry((op.key, op.saw)).or_default().push_back(entry.id);
             }
             region.ends.push_back((entry.end_us, entry.id));
-            self.clients[entry.id.client as usize].commands.push_back(Command {
+            let commands = &mut self.clients[entry.id.client as usize].commands;
+            // Of a million clients, few ever have more than two.
+            commands.reserve_exact(usize::from(commands.len() < 2));
+            commands.push_back(Command {
                 seq: entry.id.seq,
                 region: entry.region,
                 start_us: entry.start_us,

@@ -9,8 +9,8 @@ use crate::Key;
 /// Workloads number their keys from 0, the hottest first. Those below this may have a direct place,
 /// which costs one memory access and no hashing.
 const DIRECT_KEYS: Key = 1 << 28;
-/// There are at most so many direct places for each key that has asked for one, so that memory
-/// follows the keys that are used. Until then a key is hashed.
+/// Places are added once the hashed keys would fill one in so many, so that memory follows the keys
+/// that are used.
 const PLACES_A_KEY: usize = 4;
 /// Up to so many places cost little, and may be four times as sparse.
 const FEW_PLACES: usize = 1 << 17;
@@ -23,8 +23,10 @@ pub struct KeyMap<T> {
     direct: Vec<T>,
     /// Holds no key whose place is within `direct`.
     hashed: FxHashMap<Key, T>,
-    /// The keys that had a place beyond `direct` when they were first used.
-    asked: usize,
+    /// By the bits in their place, how many of the hashed keys may have one.
+    asked: Vec<usize>,
+    /// Past the last place that any has asked for.
+    asked_end: usize,
 }
 
 impl<T> KeyMap<T> {
@@ -35,7 +37,8 @@ impl<T> KeyMap<T> {
             partitions,
             direct: Vec::new(),
             hashed: FxHashMap::default(),
-            asked: 0,
+            asked: vec![0; 1 + DIRECT_KEYS.ilog2() as usize],
+            asked_end: 0,
         }
     }
 
@@ -76,11 +79,10 @@ impl<T> KeyMap<T> {
     fn entry_elsewhere(&mut self, key: Key, blank: impl FnMut() -> T) -> &mut T {
         let place = self.place(key);
         let asks = place < DIRECT_KEYS as usize && !self.hashed.contains_key(&key);
-        self.asked += usize::from(asks);
-        let places = if asks { (place + 1).next_power_of_two() } else { usize::MAX };
-        if places > self.asked * PLACES_A_KEY * if places <= FEW_PLACES { 4 } else { 1 } {
+        let Some(places) = asks.then(|| self.ask_for(place)).flatten() else {
             return self.hashed.entry(key).or_insert_with(blank);
-        }
+        };
+        self.direct.reserve_exact(places - self.direct.len());
         self.direct.resize_with(places, blank);
         for (key, value) in std::mem::take(&mut self.hashed) {
             match self.place(key) {
@@ -89,6 +91,21 @@ impl<T> KeyMap<T> {
             }
         }
         &mut self.direct[place]
+    }
+
+    /// Counts a new key beyond `direct`. Tells how many places to have, if it is time for more.
+    fn ask_for(&mut self, place: usize) -> Option<usize> {
+        let (bits, power) =
+            ((usize::BITS - place.leading_zeros()) as usize, (place + 1).next_power_of_two());
+        self.asked[bits] += 1;
+        self.asked_end = self.asked_end.max(place + 1);
+        let places = power.min(self.asked_end.next_multiple_of(power.div_ceil(8)));
+        let places_a_key = PLACES_A_KEY * if places <= FEW_PLACES { 4 } else { 1 };
+        let waiting = &mut self.asked[..=bits];
+        (places - self.direct.len() <= waiting.iter().sum::<usize>() * places_a_key).then(|| {
+            waiting.fill(0);
+            places
+        })
     }
 
     /// Gives each value of `other` to `merge`, with this map's for the same key.
@@ -139,6 +156,16 @@ mod tests {
             }
             assert!(scattered().all(|key| map.get(key) == Some(&(key + 1))));
             assert_eq!((map.direct.len(), map.hashed.len()), (places, 0));
+        }
+    }
+
+    #[test]
+    fn once_all_keys_of_a_range_are_used_none_is_hashed_whatever_its_length() {
+        for count in [1_009, 163_841, 262_147, 327_673, 400_009] {
+            let mut map = KeyMap::new(0, 1);
+            (0..count).for_each(|index| *map.entry(index * 40_503 % count, || 0u8) = 1);
+            assert!(map.hashed.len() < count as usize / 16, "{} of {count}", map.hashed.len());
+            assert!(map.direct.len() <= count as usize * 5 / 4);
         }
     }
 }

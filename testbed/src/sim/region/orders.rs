@@ -1,6 +1,5 @@
 //! What a region does on the driver's orders.
 
-use smrbench_runtime::client::Clients;
 use smrbench_runtime::replica::Replica;
 use smrbench_runtime::result::measurement::ReplicaStats;
 use smrbench_runtime::spec::{Effect, Injection};
@@ -46,8 +45,7 @@ impl<P: Protocol> Region<'_, P> {
                 }
             }
             Order::ReportRequests => {
-                let requests = Clients::requests_by_partition(std::slice::from_ref(&self.clients));
-                self.report(Report::Requests(requests), around);
+                self.report(Report::Requests(self.clients.requests_by_partition()), around);
             }
             Order::Finish => {}
         }

@@ -62,7 +62,9 @@ impl<P: Protocol> World<'_, P> {
                 }
                 Action::StopLoad => self.clients.iter_mut().for_each(|it| it.stop_load(now_us)),
                 Action::EndLoad => {
-                    let requests = Clients::requests_by_partition(&self.clients);
+                    let each = self.clients.iter().map(Clients::requests_by_partition);
+                    let add = |a, b| std::iter::zip(a, b).map(|(a, b)| a + b).collect();
+                    let requests = each.reduce(add).unwrap_or_default();
                     self.controller.handle_load_ended(now_us, requests);
                 }
                 // The plan's own chaos goes on, since it may find what the load did not.
