@@ -37,6 +37,8 @@ pub struct Args {
 
 /// How often each drawn load is run.
 const ROUNDS: usize = 2;
+/// Of a protocol that no drawn load saturated.
+const UNTESTED_ERROR: f64 = 1.0;
 
 pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     let protocols = protocol::select(&args.protocols, protocols).map_err(BadInput)?;
@@ -50,7 +52,7 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
     let drawn = loads::drawn(seed);
     let Runs { fitted, tests } = measure_all(&drawn, &protocols, &logs)?;
     let Fit { costs, read_ns } = fit(&fitted);
-    let mut errors = format!("# Ten loads, drawn from seed {seed}:\n");
+    let mut errors = format!("# Ten loads from seed {seed}. A protocol without shards has one.\n");
     drawn.iter().for_each(|load| errors += &format!("#   {load}\n"));
     errors += "# The error in saturated throughput on each, in percent:\n";
     smrbench_testbed::say!("simulating the drawn loads");
@@ -63,7 +65,7 @@ pub fn main(args: &Args, protocols: &[Registered]) -> Result<ExitCode> {
         };
         let shown: String = each.iter().map(show).collect();
         let sizes: Vec<f64> = each.into_iter().flatten().map(f64::abs).collect();
-        let error = rounded(mean(&sizes));
+        let error = if sizes.is_empty() { UNTESTED_ERROR } else { rounded(mean(&sizes)) };
         let name = protocol.description.name;
         errors += &format!("#   {name}:{shown}\n");
         calibration.protocols.insert(name.into(), Costs { error, ..costs });

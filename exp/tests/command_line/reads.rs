@@ -25,3 +25,12 @@ fn reads_and_writes_have_columns_of_their_own() {
     assert!(explain(0, "percent-30 --access writes --percentile 1").out.contains("took 213.0 ms"));
     assert!(explain(2, "percent-100 --access reads").err.contains("measured no read"));
 }
+
+#[test]
+fn reads_that_take_no_time_end_a_timed_closed_loop_and_no_other() {
+    let desk = Desk::new(LEASES);
+    let stopped = desk.exits(1, "run e.toml --out r --set write_percent=0 --set check=false");
+    assert!((stopped.out + &stopped.err).contains("would never let time pass"));
+    desk.exits(0, "run e.toml --out mixed --set write_percent=1");
+    assert_eq!(desk.totals("mixed")[0]["read_p50_ms"], "0.000");
+}

@@ -51,10 +51,16 @@ pub fn sharing<R>(buffer: &Bytes, work: impl FnOnce() -> R) -> R {
 /// Runs `work`, whose encodings go to or come from another thread. They name a client's value
 /// and do not copy it.
 pub fn within_process<R>(work: impl FnOnce() -> R) -> R {
+    /// Also after a panic, since the thread goes on to other runs.
+    struct Ends;
+    impl Drop for Ends {
+        fn drop(&mut self) {
+            IS_WITHIN_PROCESS.set(false);
+        }
+    }
     IS_WITHIN_PROCESS.set(true);
-    let result = work();
-    IS_WITHIN_PROCESS.set(false);
-    result
+    let _ends = Ends;
+    work()
 }
 
 #[inline(always)]

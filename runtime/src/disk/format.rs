@@ -31,7 +31,7 @@ pub struct Layout {
 
 impl Layout {
     pub const USUAL: Self =
-        Self { block_bytes: 4 << 10, generation_bytes: 16 << 20, generation_us: 500_000 };
+        Self { block_bytes: 4 << 10, generation_bytes: 16 << 20, generation_us: 1_000_000 };
 }
 
 /// Bytes to write, and then to sync.

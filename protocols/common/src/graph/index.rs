@@ -9,15 +9,17 @@ use smrbench_protocol::{Key, Op, ProcessId, Shard};
 use super::Deps;
 use crate::Dot;
 
-/// One command's access to a key. Those of one kind and origin are adjacent, in order of count.
+/// An id, in an order in which those of one origin are adjacent and rise with their count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Access(u128);
+pub struct ByOrigin(u64);
 
-impl Access {
-    fn new(dot: Dot, write: bool) -> Self {
-        let ProcessId { shard, site } = dot.origin();
-        let kind = u128::from(write) << 16 | u128::from(shard) << 8 | u128::from(site);
-        Self(kind << 64 | u128::from(dot.seq()))
+impl ByOrigin {
+    fn new(dot: Dot) -> Self {
+        Self(dot.as_u64().rotate_right(u16::BITS))
+    }
+
+    fn seq(self) -> u64 {
+        self.0 & (u64::MAX >> u16::BITS)
     }
 }
 
@@ -27,20 +29,26 @@ pub enum Unexecuted {
     #[default]
     None,
     One(Dot, bool),
-    #[expect(clippy::box_collection, reason = "every key pays for the size")]
-    Many(Box<BTreeSet<Access>>),
+    /// The reads, and the writes.
+    Many(Box<[BTreeSet<ByOrigin>; 2]>),
 }
 
 impl Unexecuted {
     #[inline]
     fn insert(&mut self, dot: Dot, write: bool) {
-        match self {
+        match *self {
             Self::None => *self = Self::One(dot, write),
-            Self::One(other, writes) => {
-                let both = [Access::new(*other, *writes), Access::new(dot, write)];
-                *self = Self::Many(Box::new(both.into()));
-            }
-            Self::Many(accesses) => drop(accesses.insert(Access::new(dot, write))),
+            _ => self.insert_among_others(dot, write),
+        }
+    }
+
+    fn insert_among_others(&mut self, dot: Dot, write: bool) {
+        if let Self::One(other, writes) = *self {
+            *self = Self::Many(Box::default());
+            self.insert_among_others(other, writes);
+        }
+        if let Self::Many(kinds) = self {
+            kinds[usize::from(write)].insert(ByOrigin::new(dot));
         }
     }
 
@@ -49,8 +57,9 @@ impl Unexecuted {
         let emptied = match self {
             Self::None => false,
             Self::One(only, _) => *only == dot,
-            Self::Many(accesses) => {
-                accesses.remove(&Access::new(dot, write)) && accesses.is_empty()
+            Self::Many(kinds) => {
+                kinds[usize::from(write)].remove(&ByOrigin::new(dot))
+                    && kinds.iter().all(BTreeSet::is_empty)
             }
         };
         if emptied {
@@ -59,20 +68,18 @@ impl Unexecuted {
     }
 
     /// The last write, or read, of `origin` with a count above `floor` and up to `top`.
+    #[inline]
     pub fn last(&self, origin: ProcessId, write: bool, floor: u64, top: u64) -> Option<Dot> {
         if floor >= top {
             return None;
         }
-        let access = |seq| Access::new(Dot::new(origin, seq), write);
-        let range = access(floor + 1)..=access(top);
-        match self {
+        let [low, high] = [floor + 1, top].map(|seq| ByOrigin::new(Dot::new(origin, seq)));
+        let last = match self {
             Self::None => None,
-            Self::One(dot, writes) => range.contains(&Access::new(*dot, *writes)).then_some(*dot),
-            Self::Many(accesses) => {
-                let last = accesses.range(..=range.end()).next_back();
-                last.filter(|last| range.contains(last)).map(|last| Dot::new(origin, last.0 as u64))
-            }
-        }
+            Self::One(dot, writes) => (*writes == write).then(|| ByOrigin::new(*dot)),
+            Self::Many(kinds) => kinds[usize::from(write)].range(..=high).next_back().copied(),
+        };
+        last.filter(|last| (low..=high).contains(last)).map(|last| Dot::new(origin, last.seq()))
     }
 }
 

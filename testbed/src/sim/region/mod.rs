@@ -2,6 +2,7 @@
 
 mod orders;
 mod sending;
+mod standstill;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -22,6 +23,7 @@ use super::replay::Replay;
 use super::usage::{Traffic, Usage};
 use crate::explain::Party;
 pub use sending::weigh;
+use standstill::{STANDSTILL, Standstill};
 
 /// What the regions of one thread share.
 pub struct Surroundings<'a, M> {
@@ -56,6 +58,7 @@ pub struct Region<'a, P: Protocol> {
     clients: Clients,
     /// The earliest timer that is set for the clients.
     client_timer_us: u64,
+    standstill: Standstill,
     pub(super) network: Network,
     timers: BinaryHeap<Reverse<Moment>>,
     /// The packets up to this time come before the next timer.
@@ -100,6 +103,7 @@ impl<'a, P: Protocol> Region<'a, P> {
             now_ns: 0,
             clients: Clients::new(spec, number, Support::of::<P>(spec)),
             client_timer_us: u64::MAX,
+            standstill: Standstill::new(spec, number),
             timers: BinaryHeap::new(),
             packets_until_ns: 0,
             flushes_always: network.weighs || disks.is_some() || around.replay.is_some(),
@@ -238,11 +242,17 @@ impl<'a, P: Protocol> Region<'a, P> {
         if let (Some(replay), Answer::Away | Answer::Back) = (&mut around.replay, &answer) {
             replay.log.redirect(now_us);
         }
+        let mut took_no_time = false;
         self.clients.handle_answer(now_us, from, answer, |_, ended| {
+            took_no_time |= ended.is_some_and(|ended| ended.due_us == now_us);
             if let (Some(replay), Some(ended)) = (&mut around.replay, ended) {
                 replay.show(self.spec, ended);
             }
         });
+        if took_no_time && self.standstill.is_reached(now_us) {
+            self.clients.stop_load(now_us);
+            self.report(Report::Failed(STANDSTILL.into()), around);
+        }
         self.flush_clients(around);
     }
 
