@@ -19,12 +19,14 @@ const HEADER_BYTES: usize = 5 * WORD;
 const WORD: usize = size_of::<u64>();
 /// A generation ends once it is so many times its checkpoint.
 const GROWTH: u64 = 5;
+/// At so many times its size, a generation ends however young it is.
+const OVERRUN: u64 = 4;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Layout {
     pub block_bytes: usize,
-    /// No generation ends before it has this size, and this age. A checkpoint holds up its replica,
-    /// and a heavy load would otherwise bring several a second.
+    /// A generation ends when it has this size and this age. A checkpoint holds up its replica, and
+    /// without the age a heavy load would bring many a second.
     pub generation_bytes: u64,
     pub generation_us: u64,
 }
@@ -84,7 +86,7 @@ impl Log {
 
     /// `age_us` is the time since the last.
     pub fn needs_checkpoint(&self, age_us: u64) -> bool {
-        self.end == 0 || (self.offset >= self.end && age_us >= self.layout.generation_us)
+        self.offset >= self.end * if age_us >= self.layout.generation_us { 1 } else { OVERRUN }
     }
 
     /// For a change that no record tells.
@@ -255,6 +257,19 @@ mod tests {
             }
         }
         assert!(matches!(last_of([&[], &[0; 500]]), Err(DiskError::Lost)));
+    }
+
+    #[test]
+    fn a_young_generation_runs_over_its_size_but_not_without_bound() {
+        let ends_at = |age_us| {
+            let mut log = Log::new(Layout { generation_us: 10, ..SMALL }, 0);
+            let offsets = std::iter::repeat_with(|| {
+                let offset = log.close_batch().offset;
+                (offset, log.needs_checkpoint(age_us))
+            });
+            offsets.take(999).find_map(|(offset, is_due)| is_due.then_some(offset))
+        };
+        assert_eq!([ends_at(10), ends_at(9)], [Some(960), Some(3_968)]);
     }
 
     #[test]
