@@ -160,7 +160,7 @@ mod tests {
     }
 
     #[test]
-    fn once_all_keys_of_a_range_are_used_none_is_hashed_whatever_its_length() {
+    fn once_all_keys_of_a_range_are_used_few_are_hashed_whatever_its_length() {
         for count in [1_009, 163_841, 262_147, 327_673, 400_009] {
             let mut map = KeyMap::new(0, 1);
             (0..count).for_each(|index| *map.entry(index * 40_503 % count, || 0u8) = 1);
