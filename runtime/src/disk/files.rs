@@ -2,15 +2,18 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use memmap2::MmapMut;
 
+use super::direct::{self, Staging};
 use super::{DiskError, Layout, Write};
 use crate::Shard;
 
-pub struct Files([File; 2]);
+pub struct Files {
+    both: [File; 2],
+    staging: Staging,
+}
 
 fn failed(verb: &'static str) -> impl Fn(io::Error) -> DiskError {
     move |error| match error.kind() {
@@ -23,7 +26,7 @@ impl Files {
     /// Makes those of the worker for `shard`, in `folder`.
     pub fn create(folder: &Path, shard: Shard, layout: Layout) -> Result<Self, DiskError> {
         let files = Self::open_or_create(folder, shard, true).map_err(failed("make"))?;
-        for file in &files.0 {
+        for file in &files.both {
             preallocate(file, layout.generation_bytes).map_err(failed("make"))?;
             file.sync_all().map_err(failed("sync"))?;
         }
@@ -31,29 +34,30 @@ impl Files {
         Ok(files)
     }
 
-    /// With their contents. Those are synced first, since a killed process leaves its last write in
-    /// the page cache, and the next checkpoint overwrites the other file on the strength of it.
+    /// With their contents. Those are synced first, since a killed process leaves its last write
+    /// unsynced, and the next checkpoint overwrites the other file on the strength of it.
     pub fn open(folder: &Path, shard: Shard) -> Result<(Self, [MmapMut; 2]), DiskError> {
         let files = Self::open_or_create(folder, shard, false).map_err(failed("open"))?;
         let sync_and_read = |file: &File| {
             file.sync_data().map_err(failed("sync"))?;
-            read(file).map_err(failed("read"))
+            direct::read(file).map_err(failed("read"))
         };
-        let contents = [sync_and_read(&files.0[0])?, sync_and_read(&files.0[1])?];
+        let contents = [sync_and_read(&files.both[0])?, sync_and_read(&files.both[1])?];
         Ok((files, contents))
     }
 
     fn open_or_create(folder: &Path, shard: Shard, is_new: bool) -> io::Result<Self> {
         let open = |turn: u8| {
             let path = folder.join(format!("log-{shard}-{turn}"));
-            File::options().read(true).write(true).create_new(is_new).open(path)
+            let file = File::options().read(true).write(true).create_new(is_new).open(path);
+            file.inspect(|file| direct::bypass_cache(file, true))
         };
-        Ok(Self([open(0)?, open(1)?]))
+        Ok(Self { both: [open(0)?, open(1)?], staging: Staging::new()? })
     }
 
-    pub fn write_and_sync(&self, write: &Write) -> Result<(), DiskError> {
-        let file = &self.0[write.file];
-        file.write_all_at(&write.bytes, write.offset).map_err(failed("write"))?;
+    pub fn write_and_sync(&mut self, write: &Write) -> Result<(), DiskError> {
+        let file = &self.both[write.file];
+        self.staging.write(file, &write.bytes, write.offset).map_err(failed("write"))?;
         file.sync_data().map_err(failed("sync"))
     }
 
@@ -61,15 +65,8 @@ impl Files {
     pub fn are_in_memory(&self) -> bool {
         const TMPFS: u32 = 0x0102_1994;
         const RAMFS: u32 = 0x8584_58f6;
-        rustix::fs::fstatfs(&self.0[0]).is_ok_and(|it| matches!(it.f_type as u32, TMPFS | RAMFS))
+        rustix::fs::fstatfs(&self.both[0]).is_ok_and(|it| matches!(it.f_type as u32, TMPFS | RAMFS))
     }
-}
-
-/// Into pages of its own. The allocator would keep so large a block for the rest of the run.
-fn read(file: &File) -> io::Result<MmapMut> {
-    let mut contents = MmapMut::map_anon(file.metadata()?.len() as usize)?;
-    file.read_exact_at(&mut contents, 0)?;
-    Ok(contents)
 }
 
 /// A sync of a file that has grown must write its size too.
@@ -92,7 +89,7 @@ mod tests {
         let missing = Files::open(folder.path(), 3).err().unwrap().to_string();
         assert!(missing.starts_with("it cannot open its log"), "{missing}");
 
-        let (files, mut log) =
+        let (mut files, mut log) =
             (Files::create(folder.path(), 3, layout).unwrap(), Log::new(layout, 0));
         for body in ["checkpoint", "first"] {
             log.open_batch().extend(body.as_bytes());
@@ -106,7 +103,8 @@ mod tests {
     #[test]
     #[cfg(target_os = "linux")]
     fn a_full_disk_is_called_so() {
-        let full = Files([(); 2].map(|()| File::options().write(true).open("/dev/full").unwrap()));
+        let both = [(); 2].map(|()| File::options().write(true).open("/dev/full").unwrap());
+        let mut full = Files { both, staging: Staging::new().unwrap() };
         let write = Log::new(Layout::USUAL, 0).close_batch();
         assert!(matches!(full.write_and_sync(&write), Err(DiskError::Full)));
     }

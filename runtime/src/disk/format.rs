@@ -109,6 +109,10 @@ impl Log {
         }
     }
 
+    pub fn trim(&mut self) {
+        self.spare = Vec::new();
+    }
+
     pub fn close_batch(&mut self) -> Write {
         let (length, block_bytes) = (self.open_bytes(), self.layout.block_bytes);
         let wanted = if self.number == 0 { 0 } else { self.open.len() + self.open.len() / 4 };

@@ -1,6 +1,7 @@
 //! A replica's log. [`Log`] makes batches and [`recover`] finds them again, in the same format on
 //! real [`Files`] and on a [`MemoryDisk`]. What the batches hold is for [`crate::replica`] to say.
 
+mod direct;
 mod files;
 mod format;
 mod memory;

@@ -10,7 +10,6 @@ use crate::replica::{Counts, Released, Replica, ReplicaStatus};
 use crate::result::measurement::ReplicaStats;
 use crate::spec::Timeouts;
 use crate::support::codec::{self, CodecError};
-use crate::voting::Submission;
 use crate::{Config, ProcessId, Protocol};
 
 /// A protocol, ready to be run on sockets.
@@ -23,7 +22,7 @@ type Built = Result<Box<dyn Hosted>, DiskError>;
 /// What a replica starts from.
 pub(super) enum Start<'a> {
     WithoutDisk,
-    NewLog(&'a Files),
+    NewLog(&'a mut Files),
     Log([&'a [u8]; 2]),
 }
 
@@ -74,7 +73,13 @@ impl<P: Protocol> Hosted for Replica<P> {
                 }
                 (Kind::Data, Party::Replica(from)) => self.handle_together(now_us, from, body)?,
                 (Kind::Data, Party::Clients(region)) => {
-                    receive_submissions(self, now_us, region, body)?
+                    let (me, stray) = (self.id(), "a command for another replica");
+                    self.handle_submissions(now_us, body, |submission| {
+                        match submission.may_pass(region, me) {
+                            true => Ok(()),
+                            false => Err(NetError::Unexpected(stray)),
+                        }
+                    })?
                 }
                 (Kind::Heartbeat, Party::Replica(from)) => {
                     self.handle_heartbeat(now_us, from, &codec::decode(body)?);
@@ -166,22 +171,6 @@ fn send_output<P: Protocol>(replica: &mut Replica<P>, mesh: &mut Mesh) -> Result
     }
     replica.show_outgoing(|shard, sites, message| mesh.multicast(shard, sites, message))?;
     replica.show_answers(|region, answer| mesh.send(Party::Clients(region), answer))
-}
-
-#[inline(never)]
-fn receive_submissions<P: Protocol>(
-    replica: &mut Replica<P>,
-    now_us: u64,
-    region: u8,
-    frame: &[u8],
-) -> Result<(), NetError> {
-    codec::decode_each(frame, |submission: Submission| {
-        if !submission.may_pass(region, replica.id()) {
-            return Err(NetError::Unexpected("a command for another replica"));
-        }
-        replica.handle_submission(now_us, submission);
-        Ok(())
-    })
 }
 
 #[inline(never)]

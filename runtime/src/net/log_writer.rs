@@ -30,7 +30,7 @@ pub(super) struct LogWriter {
 }
 
 impl LogWriter {
-    pub fn start(files: Files, disk: Disk, stats: DiskStats) -> Result<Self, DiskError> {
+    pub fn start(mut files: Files, disk: Disk, stats: DiskStats) -> Result<Self, DiskError> {
         let stats = DiskStats { is_in_memory: files.are_in_memory(), ..stats };
         let ((jobs, inbox), (outbox, synced)) = (mpsc::channel::<Job>(), unbounded_channel());
         let work = move || {

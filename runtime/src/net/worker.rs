@@ -96,8 +96,8 @@ fn build(
     let Some(disk) = spec.disk else { return Ok((build(Start::WithoutDisk)?, None)) };
     let (began, mut stats) = (Instant::now(), DiskStats::new(id, home.earlier_starts));
     let (replica, files) = if home.earlier_starts == 0 {
-        let files = Files::create(&home.folder, id.shard, Layout::USUAL)?;
-        (build(Start::NewLog(&files))?, files)
+        let mut files = Files::create(&home.folder, id.shard, Layout::USUAL)?;
+        (build(Start::NewLog(&mut files))?, files)
     } else {
         let (files, [even, odd]) = Files::open(&home.folder, id.shard)?;
         let replica = build(Start::Log([&even, &odd]))?;

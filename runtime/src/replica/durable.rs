@@ -74,7 +74,10 @@ impl<P: Protocol> Replica<P> {
         let now_us = journal.lasting.logged_us;
         match codec::decode_first(batch)? {
             Input::At(now_us) => journal.lasting.logged_us = now_us,
-            Input::Submission(submission) => self.handle_submission(now_us, submission),
+            Input::Submissions { bytes } => {
+                let encoded = batch.split_off(..bytes).ok_or(CodecError::TrailingBytes)?;
+                self.handle_submissions(now_us, encoded, |_| Ok::<_, CodecError>(()))?;
+            }
             Input::Messages { from, bytes } => {
                 let body = batch.split_off(..bytes).ok_or(CodecError::TrailingBytes)?;
                 self.handle_encoded(now_us, from, body)?;
@@ -168,9 +171,8 @@ impl<P: Protocol> Replica<P> {
         self.post_messages(journal);
         journal.seal();
         journal.hold_answers(self.all_answers());
-        let mut hold = |output| journal.hold_output(output);
-        self.drain_decisions().map(Released::Decision).for_each(&mut hold);
-        self.drain_applications().map(Released::Application).for_each(hold);
+        self.drain_decisions().for_each(|decision| journal.hold_decision(decision));
+        self.drain_applications().for_each(|application| journal.hold_application(application));
     }
 
     fn post_messages(&mut self, journal: &mut Journal) {

@@ -24,7 +24,10 @@ const LAZY_BYTES: usize = 1 << 20;
 pub(super) enum Input {
     /// The time of those that follow.
     At(u64),
-    Submission(Submission),
+    /// Encoded submissions follow.
+    Submissions {
+        bytes: usize,
+    },
     /// The encoded messages of a letter follow.
     Messages {
         from: ProcessId,
@@ -115,6 +118,7 @@ pub(super) struct Journal {
     lazy_us: u64,
     pub stamp: u32,
     failure: Option<CodecError>,
+    scratch: Vec<u8>,
 }
 
 impl Lasting {
@@ -151,6 +155,7 @@ impl Journal {
             lazy_us: config.retry_us,
             stamp: 0,
             failure: None,
+            scratch: Vec::new(),
         }
     }
 
@@ -165,6 +170,21 @@ impl Journal {
             self.record(&Input::At(now_us));
         }
         self.record(input);
+    }
+
+    /// As they came, which spares encoding them again.
+    pub fn record_submissions(&mut self, now_us: u64, encoded: &[u8]) {
+        self.record_at(now_us, &Input::Submissions { bytes: encoded.len() });
+        self.log.open_batch().extend_from_slice(encoded);
+    }
+
+    #[inline(never)]
+    pub fn record_submission(&mut self, now_us: u64, submission: &Submission) {
+        let mut encoded = std::mem::take(&mut self.scratch);
+        encoded.clear();
+        self.failure = codec::encode(submission, &mut encoded).err().or(self.failure.take());
+        self.record_submissions(now_us, &encoded);
+        self.scratch = encoded;
     }
 
     /// Logs the messages in a letter, unless it has none that is new. Tells which.
@@ -363,9 +383,12 @@ impl Journal {
         (self.drafted, self.drafts) = (drafted, drafts);
     }
 
-    #[inline]
-    pub fn hold_output(&mut self, output: Released) {
-        self.hold(Held::Other(Output::One(output)), self.barrier);
+    pub fn hold_decision(&mut self, decision: Decision) {
+        self.hold(Held::Other(Output::One(Released::Decision(decision))), self.barrier);
+    }
+
+    pub fn hold_application(&mut self, application: Application) {
+        self.hold(Held::Other(Output::One(Released::Application(application))), self.barrier);
     }
 
     /// Empties `answers`.
@@ -445,6 +468,7 @@ impl Journal {
     pub fn trim(&mut self) {
         self.lasting.sent.iter_mut().for_each(Sent::trim);
         self.drafts.iter_mut().for_each(Draft::trim);
+        self.log.trim();
         self.released.shrink_to_fit();
         self.answers.shrink_to_fit();
     }

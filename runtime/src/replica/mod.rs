@@ -122,10 +122,33 @@ impl<P: Protocol> Replica<P> {
 
     #[inline(always)]
     pub fn handle_submission(&mut self, now_us: u64, submission: Submission) {
+        if let Some(journal) = self.journal.as_mut().filter(|_| self.detector.is_member()) {
+            journal.record_submission(now_us, &submission);
+        }
+        self.take_submission(now_us, submission);
+    }
+
+    /// The same for encoded ones, each of which must pass `check`. After an error the replica must stop.
+    #[inline(never)]
+    pub fn handle_submissions<E: From<CodecError>>(
+        &mut self,
+        now_us: u64,
+        encoded: &[u8],
+        check: impl Fn(&Submission) -> Result<(), E>,
+    ) -> Result<(), E> {
+        if let Some(journal) = self.journal.as_mut().filter(|_| self.detector.is_member()) {
+            journal.record_submissions(now_us, encoded);
+        }
+        codec::decode_each(encoded, |submission: Submission| {
+            check(&submission).map(|()| self.take_submission(now_us, submission))
+        })
+    }
+
+    #[inline(always)]
+    fn take_submission(&mut self, now_us: u64, submission: Submission) {
         if !self.detector.is_member() {
             return self.turn_away(submission.command.region());
         }
-        self.record(now_us, || Input::Submission(submission.clone()));
         let (serial, command) = (submission.serial(), submission.command);
         let Some(serial) = serial.filter(|_| P::CLIENTS_TAKE_PART) else {
             return self.submit(now_us, command);
