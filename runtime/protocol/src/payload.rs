@@ -3,6 +3,7 @@ use std::fmt;
 use std::ops::Deref;
 use std::rc::Rc;
 use std::sync::LazyLock;
+use std::thread::LocalKey;
 
 use bytes::Bytes;
 use rand_xoshiro::SplitMix64;
@@ -34,7 +35,7 @@ pub const LARGE_PAYLOAD_BYTES: usize = 1 << 10;
 thread_local! {
     /// The large payload being encoded, which serde shows its writer only as bytes.
     static ENCODED: Cell<Option<Payload>> = const { Cell::new(None) };
-    static IS_WITHIN_PROCESS: Cell<bool> = const { Cell::new(false) };
+    static IS_WITHIN_PROCESS: RefCell<bool> = const { RefCell::new(false) };
     static IS_TRUSTED: Cell<bool> = const { Cell::new(false) };
     /// The buffer being decoded. Serde has no other way to hand it to a payload.
     static SOURCE: RefCell<Option<Rc<Bytes>>> = const { RefCell::new(None) };
@@ -42,30 +43,35 @@ thread_local! {
 
 /// Runs `work`, in which payloads decoded from any part of `buffer` point into it.
 pub fn sharing<R>(buffer: &Bytes, work: impl FnOnce() -> R) -> R {
-    let outer = SOURCE.replace(Some(Rc::new(buffer.clone())));
-    let result = work();
-    SOURCE.set(outer);
-    result
+    with_setting(&SOURCE, Some(Rc::new(buffer.clone())), work)
 }
 
 /// Runs `work`, whose encodings go to or come from another thread. They name a client's value
 /// and do not copy it.
 pub fn within_process<R>(work: impl FnOnce() -> R) -> R {
-    /// Also after a panic, since the thread goes on to other runs.
-    struct Ends;
-    impl Drop for Ends {
+    with_setting(&IS_WITHIN_PROCESS, true, work)
+}
+
+/// Puts the earlier value back after a panic too, since the thread goes on to other runs.
+#[inline(always)]
+fn with_setting<T, R>(
+    setting: &'static LocalKey<RefCell<T>>,
+    value: T,
+    work: impl FnOnce() -> R,
+) -> R {
+    struct Earlier<T: 'static>(&'static LocalKey<RefCell<T>>, T);
+    impl<T> Drop for Earlier<T> {
         fn drop(&mut self) {
-            IS_WITHIN_PROCESS.set(false);
+            self.0.with_borrow_mut(|value| std::mem::swap(value, &mut self.1));
         }
     }
-    IS_WITHIN_PROCESS.set(true);
-    let _ends = Ends;
+    let _earlier = Earlier(setting, setting.replace(value));
     work()
 }
 
 #[inline(always)]
 pub(crate) fn is_within_process() -> bool {
-    IS_WITHIN_PROCESS.get()
+    IS_WITHIN_PROCESS.with_borrow(|&is_within| is_within)
 }
 
 /// While a large payload is being encoded, that payload, if these are its bytes.
@@ -282,6 +288,18 @@ mod tests {
             assert!(!copy(&changed).is_of(ONE) && !is_read_from(&changed, ONE, 100));
         }
         assert_eq!(Payload::of(OTHER, MAX_PAYLOAD_BYTES).len(), MAX_PAYLOAD_BYTES);
+    }
+
+    #[test]
+    fn a_panic_leaves_the_thread_decoding_as_before() {
+        let frame = Bytes::from_static(b"frame");
+        let fail = || {
+            assert!(share(&frame).is_some() && is_within_process());
+            std::panic::resume_unwind(Box::new(()))
+        };
+        let panic = std::panic::catch_unwind(|| sharing(&frame, || within_process::<()>(fail)));
+        assert!(panic.unwrap_err().is::<()>());
+        assert!(share(&frame).is_none() && !is_within_process());
     }
 
     #[test]
