@@ -66,6 +66,10 @@ impl<T: Holder> Ledger<T> {
         self.windows.get(origin.index(self.replicas))
     }
 
+    fn busy_windows(&self) -> impl Iterator<Item = &Window<T>> {
+        self.windows.iter().filter(|window| !window.is_idle())
+    }
+
     #[inline]
     pub fn get(&self, dot: Dot) -> Option<&T> {
         let (number, place) = locate(dot.seq());
@@ -175,12 +179,13 @@ impl<T: Holder> Ledger<T> {
         origin: ProcessId,
         floor: u64,
     ) -> impl Iterator<Item = (Dot, &T)> {
-        self.window(origin).into_iter().flat_map(move |window| window.records(floor, false))
+        let busy = self.window(origin).filter(|window| !window.is_idle());
+        busy.into_iter().flat_map(move |window| window.records(floor, false))
     }
 
     /// The records not yet executed here, by origin, then count.
     pub fn unexecuted(&self) -> impl Iterator<Item = (Dot, &T)> {
-        self.windows.iter().flat_map(|window| window.records(0, false))
+        self.busy_windows().flat_map(|window| window.records(0, false))
     }
 
     /// Every record held, by origin, then count.
@@ -190,14 +195,14 @@ impl<T: Holder> Ledger<T> {
 
     /// Ids that another replica has executed and this one never heard of, as their sender died.
     pub fn missed(&self) -> impl Iterator<Item = Dot> {
-        self.windows.iter().flat_map(|window| window.unmentioned(0).take(MOST_CHASED))
+        self.busy_windows().flat_map(|window| window.unmentioned(0).take(MOST_CHASED))
     }
 
     /// The unexecuted ids that are known to exist and are not `complete` here, by origin, then
     /// count. Origins count without gaps, so these include the ones that were never mentioned.
     pub fn incomplete(&self, complete: impl Fn(&T) -> bool) -> Vec<Dot> {
         let mut dots = Vec::new();
-        for window in &self.windows {
+        for window in self.busy_windows() {
             let start = dots.len();
             let open = window.records(0, false).filter(|(_, record)| !complete(record));
             dots.extend(open.map(|(dot, _)| dot));

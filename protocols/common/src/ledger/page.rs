@@ -81,6 +81,12 @@ impl<T: Holder> Page<T> {
         self.index(place).and_then(|index| self.slots.get_mut(index)?.as_mut())
     }
 
+    /// Whether every id up to the last that was mentioned is.
+    pub fn is_executed(&self) -> bool {
+        let mentioned = self.slots.len() as u32 + self.removed.count_ones();
+        self.executed.trailing_ones() >= mentioned
+    }
+
     /// `None` once the id is collected.
     #[inline]
     pub fn slot(&mut self, place: u32) -> Option<&mut Option<T>> {

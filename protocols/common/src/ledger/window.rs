@@ -196,10 +196,24 @@ impl<T: Holder> Window<T> {
 
     /// The pages with counts above `floor`, each with its number.
     pub fn pages_above(&self, floor: u64) -> impl Iterator<Item = (u64, &Page<T>)> {
-        let number = floor / IDS_A_PAGE;
-        let start = number.clamp(self.first, self.end());
-        let near = (start..).zip(&self.near[(start - self.first) as usize..]);
-        near.chain(self.far.range(number..).map(|(&number, page)| (number, page)))
+        let first = self.first_page_from(floor / IDS_A_PAGE);
+        std::iter::successors(first, |(number, _)| self.first_page_from(number + 1))
+    }
+
+    fn first_page_from(&self, number: u64) -> Option<(u64, &Page<T>)> {
+        let number = number.max(self.first);
+        match self.near.get((number - self.first) as usize) {
+            Some(page) => Some((number, page)),
+            None => self.far.range(number..).next().map(|(&number, page)| (number, page)),
+        }
+    }
+
+    /// Whether it has executed all that it knows to exist. Scans pass over such a window.
+    pub fn is_idle(&self) -> bool {
+        let is_done =
+            |(_, page): (u64, &Page<T>)| page.executed_by.is_empty() && page.is_executed();
+        self.told.iter().chain([&self.highest]).all(|&count| count <= self.frontier)
+            && self.pages_above(self.frontier).all(is_done)
     }
 
     fn dot(&self, number: u64, place: u32) -> Dot {
