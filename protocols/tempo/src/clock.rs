@@ -1,7 +1,6 @@
 //! Each key's clock, the promises known for it, and its queue of committed commands.
 
 use std::collections::VecDeque;
-use std::mem::replace;
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -10,14 +9,7 @@ use smrbench_protocol::support::key_map::KeyMap;
 use smrbench_protocol::{Config, Key, Site, SiteSet};
 
 use crate::message::{Piggyback, Promises, Span, Timestamp};
-
-/// A committed command's place in a queue: by timestamp, then name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Place {
-    pub t: Timestamp,
-    pub name: Dot,
-    pub dot: Dot,
-}
+use crate::queue::{Place, Queue};
 
 /// One cache line with up to five sites.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -33,12 +25,10 @@ pub struct KeyClock {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Backlog {
     /// By site, the starts and ends of its promises past a gap, rising and with gaps between them.
-    ahead: Vec<VecDeque<(Timestamp, Timestamp)>>,
+    ahead: SmallVec<[VecDeque<(Timestamp, Timestamp)>; 3]>,
     /// The sites that have any.
     gapped: SiteSet,
-    queue: VecDeque<Place>,
-    /// Whether the first in the queue has been found stable. Nothing can then get ahead of it.
-    first_is_stable: bool,
+    queue: Queue,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -111,12 +101,7 @@ impl Clocks {
     }
 
     pub fn enqueue(&mut self, key: Key, place: Place) {
-        let backlog = self.backlog(key);
-        if backlog.queue.back().is_none_or(|last| *last < place) {
-            return backlog.queue.push_back(place);
-        }
-        let at = backlog.queue.partition_point(|other| *other < place);
-        backlog.queue.insert(at.max(backlog.first_is_stable.into()), place);
+        self.backlog(key).queue.insert(place);
     }
 
     /// The first in the queue of `key`, the first time that it is found stable.
@@ -124,14 +109,11 @@ impl Clocks {
         let quorum = self.quorum;
         let clock = self.key(key);
         let first = clock.first().filter(|first| clock.is_stable(first.t, quorum))?;
-        let known = replace(&mut clock.backlog.as_mut()?.first_is_stable, true);
-        (!known).then_some(first.dot)
+        clock.backlog.as_mut()?.queue.fix_first().then_some(first.dot)
     }
 
     pub fn dequeue(&mut self, key: Key) {
-        let backlog = self.backlog(key);
-        backlog.queue.pop_front();
-        backlog.first_is_stable = false;
+        self.backlog(key).queue.remove_first();
         self.review(key);
     }
 
@@ -141,9 +123,7 @@ impl Clocks {
         let mut keys: Vec<Key> = queued.map(|(key, _)| key).collect();
         keys.sort_unstable();
         for key in keys {
-            let backlog = self.backlog(key);
-            backlog.first_is_stable &= backlog.queue.front().is_some_and(|it| waits(it.dot));
-            backlog.queue.retain(|place| waits(place.dot));
+            self.backlog(key).queue.retain(&waits);
             self.review(key);
         }
     }
@@ -184,7 +164,7 @@ impl KeyClock {
     }
 
     pub fn first(&self) -> Option<Place> {
-        self.backlog.as_ref()?.queue.front().copied()
+        self.backlog.as_ref()?.queue.first()
     }
 }
 

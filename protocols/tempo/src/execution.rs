@@ -8,8 +8,9 @@ use smrbench_common::consensus::Proposal as _;
 use smrbench_protocol::{ProcessId, ShardSet};
 
 use crate::Tempo;
-use crate::clock::{Clocks, Place};
+use crate::clock::Clocks;
 use crate::message::{Ctx, Message::*, Timestamp};
+use crate::queue::Place;
 use crate::record::{OtherShard, Phase, Record, mention};
 
 impl Tempo {

@@ -14,6 +14,7 @@ mod execution;
 mod gaps;
 mod liveness;
 mod message;
+mod queue;
 mod record;
 mod recovery;
 mod stability;

@@ -89,14 +89,13 @@ impl Store {
             }
         }
         let Some(values) = &self.values else { return };
+        let clients = executed.iter().map(|(command, _)| command.request_id().client);
+        let readers = clients.take(if values.has_been_read() { usize::MAX } else { 0 });
+        readers.clone().for_each(|client| values.prefetch_last_read(client));
         for (command, _) in executed {
-            for op in command.ops_at(self.shard) {
-                if !op.write {
-                    values.prefetch_last_read(command.request_id().client);
-                }
-                values.prefetch_value(op.key);
-            }
+            command.ops_at(self.shard).for_each(|op| values.prefetch_value(op.key));
         }
+        readers.for_each(|client| values.prefetch_last_found(client));
     }
 
     #[inline(always)]

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use crate::support::blob::Blob;
-use crate::support::cache::prefetch;
+use crate::support::cache::{prefetch, prefetch_line};
 use crate::support::key_map::KeyMap;
 use crate::{Key, Op, Shard};
 
@@ -35,19 +35,30 @@ impl StoredValues {
     }
 
     #[inline]
+    pub fn has_been_read(&self) -> bool {
+        !self.last_read.is_empty()
+    }
+
+    #[inline]
     pub fn prefetch_place(&self, key: Key) {
         self.by_key.prefetch(key);
     }
 
     #[inline]
     pub fn prefetch_last_read(&self, client: u32) {
-        self.last_read.get(client as usize).into_iter().for_each(|found| prefetch(found));
+        prefetch(self.last_read.as_ptr().wrapping_add(client as usize));
+    }
+
+    /// Those that the next read of `client` lets go.
+    #[inline]
+    pub fn prefetch_last_found(&self, client: u32) {
+        let found = self.last_read.get(client as usize).into_iter().flatten().flatten();
+        found.for_each(|value| prefetch_line(counts_of(value)));
     }
 
     #[inline]
     pub fn prefetch_value(&self, key: Key) {
-        // The counts of references lie just before the bytes.
-        prefetch(self.get(key).as_ptr().wrapping_sub(2 * size_of::<usize>()).cast::<[u8; 128]>());
+        prefetch(counts_of(self.get(key)).cast::<[u8; 128]>());
     }
 
     #[inline]
@@ -70,6 +81,12 @@ impl StoredValues {
         let found = self.last_read.get(client as usize).map_or(&[][..], |found| found);
         padded(found.iter().map(|value| value.as_deref().unwrap_or_default()), size)
     }
+}
+
+/// The counts of references to a value lie just before its bytes.
+#[inline]
+fn counts_of(value: &[u8]) -> *const u8 {
+    value.as_ptr().wrapping_sub(2 * size_of::<usize>())
 }
 
 /// `size` bytes of each value, padded with zeros.
