@@ -43,3 +43,19 @@ impl fmt::Debug for Dot {
         write!(f, "{:?}.{}", self.origin(), self.seq())
     }
 }
+
+/// An id, in an order in which those of one origin are adjacent and rise with their count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct ByOrigin(u64);
+
+impl ByOrigin {
+    #[inline]
+    pub(crate) fn new(dot: Dot) -> Self {
+        Self(dot.0.rotate_right(u16::BITS))
+    }
+
+    #[inline]
+    pub(crate) fn seq(self) -> u64 {
+        self.0 & (u64::MAX >> u16::BITS)
+    }
+}

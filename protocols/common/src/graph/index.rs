@@ -7,21 +7,7 @@ use smrbench_protocol::support::key_map::KeyMap;
 use smrbench_protocol::{Key, Op, ProcessId, Shard};
 
 use super::Deps;
-use crate::Dot;
-
-/// An id, in an order in which those of one origin are adjacent and rise with their count.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct ByOrigin(u64);
-
-impl ByOrigin {
-    fn new(dot: Dot) -> Self {
-        Self(dot.as_u64().rotate_right(u16::BITS))
-    }
-
-    fn seq(self) -> u64 {
-        self.0 & (u64::MAX >> u16::BITS)
-    }
-}
+use crate::dot::{ByOrigin, Dot};
 
 /// The commands on one key whose payload is known here, and that have not executed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -36,20 +22,19 @@ pub enum Unexecuted {
 impl Unexecuted {
     #[inline]
     fn insert(&mut self, dot: Dot, write: bool) {
-        match *self {
+        match self {
             Self::None => *self = Self::One(dot, write),
-            _ => self.insert_among_others(dot, write),
+            Self::One(other, writes) => *self = Self::two([(*other, *writes), (dot, write)]),
+            Self::Many(kinds) => drop(kinds[usize::from(write)].insert(ByOrigin::new(dot))),
         }
     }
 
-    fn insert_among_others(&mut self, dot: Dot, write: bool) {
-        if let Self::One(other, writes) = *self {
-            *self = Self::Many(Box::default());
-            self.insert_among_others(other, writes);
-        }
-        if let Self::Many(kinds) = self {
+    fn two(commands: [(Dot, bool); 2]) -> Self {
+        let mut kinds = Box::<[BTreeSet<ByOrigin>; 2]>::default();
+        for (dot, write) in commands {
             kinds[usize::from(write)].insert(ByOrigin::new(dot));
         }
+        Self::Many(kinds)
     }
 
     #[inline]
