@@ -181,15 +181,19 @@ impl<'a> Controller<'a> {
         self.stop_load();
     }
 
-    /// `requests` is how many the clients made of each partition.
-    pub fn handle_load_ended(&mut self, now_us: u64, requests: Vec<u64>) {
+    /// How many the clients of one region made of each partition. Call once for each region.
+    pub fn handle_requests(&mut self, made: &[u64]) {
+        self.replicas.expect_more(made);
+    }
+
+    /// Call after [`Self::handle_requests`].
+    pub fn handle_load_ended(&mut self, now_us: u64) {
         self.load_ended_us = now_us;
         // No mode can report the crash of one that was down already, waiting to restart.
         let lost = self.schedule.lost(now_us) - self.replicas.sites_up();
         for id in self.spec.topology.processes().filter(|id| lost.contains(id.site)) {
             self.replicas.note_down(now_us, id, Down::Crashed);
         }
-        self.replicas.expect(requests);
         self.enter(Phase::Draining { executed: 0, quiet_since_us: now_us }, Action::Heal);
         if self.has_stalled() {
             self.end(None);

@@ -65,8 +65,8 @@ impl Replicas {
         (known.down, known.is_restarting) = (None, false);
     }
 
-    pub fn expect(&mut self, requests: Vec<u64>) {
-        self.expected = requests;
+    pub fn expect_more(&mut self, requests: &[u64]) {
+        self.expected.iter_mut().zip(requests).for_each(|(total, more)| *total += more);
     }
 
     fn live(&self) -> impl Iterator<Item = &Known> + Clone {

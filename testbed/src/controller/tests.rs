@@ -53,7 +53,10 @@ impl Controller<'_> {
         let mut controller = self.started();
         let done = || ClientStatus { finished: true, ..ClientStatus::default() };
         assert_eq!(controller.review_clients(10, [done(), done()]), [Action::EndLoad]);
-        controller.handle_load_ended(10 * SECOND_US, vec![7; controller.spec.topology.shards]);
+        for made in [3, 4] {
+            controller.handle_requests(&vec![made; controller.spec.topology.shards]);
+        }
+        controller.handle_load_ended(10 * SECOND_US);
         assert_eq!(controller.actions(), [Action::Heal]);
         controller
     }
@@ -130,7 +133,7 @@ fn the_site_that_most_follow_is_struck_and_then_the_next_in_line() {
         controller.actions()
     });
     assert_eq!(aimed, [vec![], vec![crash(10, 3)], vec![crash(20, 1)], vec![]]);
-    controller.handle_load_ended(19, vec![0]);
+    controller.handle_load_ended(19);
     assert_eq!(controller.finish().aims, [Aim { fault: 0, leader: 3, follower: Some(4) }]);
 }
 
@@ -198,7 +201,7 @@ fn a_run_stalls_when_no_region_is_answered_by_the_clients_own_time() {
     assert_eq!(actions, [Action::EndLoad]);
     controller.handle_down(0, ProcessId::new(0, 1), Down::Crashed);
     controller.handle_down(0, ProcessId::new(0, 2), Down::Excluded);
-    controller.handle_load_ended(99 * SECOND_US, vec![0]);
+    controller.handle_load_ended(99 * SECOND_US);
     assert_eq!(controller.actions(), [Action::Heal, Action::End]);
     let Ending { stalled, excluded, .. } = controller.finish();
     let cause = "no command was answered for 21 s after 50.0 s, with 2 sites down and f = 1";

@@ -35,8 +35,6 @@ pub struct Driver<'a> {
     injections: Vec<Injection>,
     /// By site, when clients leave it or have left it, or a time that never comes.
     lost_us: Vec<u64>,
-    /// By partition.
-    requests: Vec<u64>,
     survivors: Vec<Survivor>,
     recordings: Vec<Recording>,
     resources: Vec<ResourceSeries>,
@@ -62,7 +60,6 @@ impl<'a> Driver<'a> {
             unchecked: Vec::new(),
             injections: Vec::new(),
             lost_us: vec![u64::MAX; spec.topology.sites],
-            requests: vec![0; spec.topology.partitions()],
             survivors: Vec::new(),
             recordings: Vec::new(),
             resources: Vec::new(),
@@ -117,9 +114,7 @@ impl<'a> Driver<'a> {
                 self.lost_us[usize::from(id.site)] = u64::MAX;
                 self.controller.handle_up(id);
             }
-            Report::Requests(made) => {
-                self.requests.iter_mut().zip(made).for_each(|(total, made)| *total += made);
-            }
+            Report::Requests(made) => self.controller.handle_requests(&made),
             Report::Failed(reason) => self.controller.handle_failure(reason),
             Report::Survivor(survivor) => self.survivors.push(*survivor),
             Report::Finished(recording, resources) => {
@@ -139,8 +134,7 @@ impl<'a> Driver<'a> {
                 Action::StopLoad => self.team.order(Order::StopLoad),
                 Action::EndLoad => {
                     self.ask(Order::ReportRequests);
-                    let requests = std::mem::take(&mut self.requests);
-                    self.controller.handle_load_ended(self.now_us, requests);
+                    self.controller.handle_load_ended(self.now_us);
                 }
                 Action::Heal => {
                     self.team.order(Order::Heal);

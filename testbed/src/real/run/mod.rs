@@ -217,8 +217,8 @@ impl<'a> Run<'a> {
         self.fleet.be_patient()?;
         self.order(is_generator, &Order::Finish)?;
         self.await_all("report", |party| party.is_replica() || party.reported).await?;
-        let (now_us, requests) = (self.state.now_us(), self.state.requests.clone());
-        self.state.controller.handle_load_ended(now_us, requests);
+        let now_us = self.state.now_us();
+        self.state.controller.handle_load_ended(now_us);
         Ok(())
     }
 

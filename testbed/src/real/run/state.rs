@@ -31,8 +31,6 @@ pub struct State<'a> {
     pub pruner: Pruner,
     /// A load generator for each piece of the history that it has yet to hear was taken.
     pub unacknowledged: Vec<Party>,
-    /// By partition, how many requests the clients made.
-    pub requests: Vec<u64>,
     logs: Logs,
     resources: Resources,
     links: Links,
@@ -114,7 +112,6 @@ impl<'a> State<'a> {
             regions: vec![Recording::new(spec.clients.length); spec.topology.regions.len()],
             pruner: Pruner::new(spec),
             unacknowledged: Vec::new(),
-            requests: vec![0; spec.topology.partitions()],
             logs: Logs::create(log_dir, members.iter().map(|member| member.label(spec)))?,
             resources: Resources::new(layout, machines),
             links: Links::default(),
@@ -218,7 +215,7 @@ impl<'a> State<'a> {
             Report::Region(stats, requests) => {
                 state.reported = true;
                 self.regions[self.layout.members[state.member].region] = *stats;
-                self.requests.iter_mut().zip(requests).for_each(|(total, more)| *total += more);
+                self.controller.handle_requests(&requests);
             }
             Report::Replica(stats) => (state.reported, state.stats) = (true, Some(*stats)),
         }

@@ -62,10 +62,10 @@ impl<P: Protocol> World<'_, P> {
                 }
                 Action::StopLoad => self.clients.iter_mut().for_each(|it| it.stop_load(now_us)),
                 Action::EndLoad => {
-                    let each = self.clients.iter().map(Clients::requests_by_partition);
-                    let add = |a, b| std::iter::zip(a, b).map(|(a, b)| a + b).collect();
-                    let requests = each.reduce(add).unwrap_or_default();
-                    self.controller.handle_load_ended(now_us, requests);
+                    for made in self.clients.iter().map(Clients::requests_by_partition) {
+                        self.controller.handle_requests(&made);
+                    }
+                    self.controller.handle_load_ended(now_us);
                 }
                 // The plan's own chaos goes on, since it may find what the load did not.
                 Action::Heal => self.wire.injections.heal(now_us),
