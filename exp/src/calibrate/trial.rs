@@ -53,9 +53,7 @@ fn busiest_share(replicas: &[Effort], model: &CpuModel, read_ns: f64) -> f64 {
     let charged_ns = |replica: &Effort| {
         let counts =
             [replica.messages, replica.bytes, replica.executed, replica.keys, replica.work];
-        let costs =
-            [model.message_ns, model.byte_ns, model.request_ns(), model.key_ns, model.work_ns];
-        std::iter::zip(counts, costs).map(|(count, ns)| count as f64 * ns).sum::<f64>()
+        std::iter::zip(counts, model.costs_ns()).map(|(count, ns)| count as f64 * ns).sum::<f64>()
     };
     let most_ns = replicas.iter().map(charged_ns).fold(0.0, f64::max);
     let busiest = replicas.iter().filter(|replica| charged_ns(replica) >= NEARLY * most_ns);

@@ -227,6 +227,11 @@ impl CpuModel {
     pub fn request_ns(&self) -> f64 {
         self.request_ns.unwrap_or(self.work_ns)
     }
+
+    /// Of a message, a byte, a request, a key and a unit of work.
+    pub fn costs_ns(&self) -> [f64; 5] {
+        [self.message_ns, self.byte_ns, self.request_ns(), self.key_ns, self.work_ns]
+    }
 }
 
 impl Topology {

@@ -107,7 +107,7 @@ pub struct Network {
     pub slow_cpus: Slowdowns,
     /// By processor, the inputs that its turn has yet to take.
     left_in_turn: Vec<usize>,
-    /// For a message, a byte and a unit of work, with the slowdown of workers that share cores.
+    /// Those of the model, with the slowdown of workers that share cores.
     cpu_costs_ns: [f64; 5],
     idle_share: f64,
 }
@@ -126,8 +126,7 @@ impl Network {
         let cpus = layout.fifos - layout.first_cpu;
         let cpu_costs_ns = spec.cpu.as_ref().map_or([0.0; 5], |cpu| {
             let slowdown = (topology.workers as f64 / cpu.cores.max(1) as f64).max(1.0);
-            [cpu.message_ns, cpu.byte_ns, cpu.request_ns(), cpu.key_ns, cpu.work_ns]
-                .map(|cost| cost * slowdown)
+            cpu.costs_ns().map(|cost| cost * slowdown)
         });
         let machine_of = |partition| 1 + topology.shard_of(partition as Shard);
         Self {
