@@ -61,8 +61,8 @@ pub struct ReplicaStatus {
     pub executed: u64,
     /// The site that it follows.
     pub leader: Option<Site>,
-    /// Whether the load has ended, and it holds no per-command record.
-    pub has_collected: bool,
+    /// The per-command records that it holds, once the load has ended and it awaits no state.
+    pub retained: Option<u64>,
 }
 
 pub struct Replica<P: Protocol> {
@@ -356,9 +356,8 @@ impl<P: Protocol> Replica<P> {
         ReplicaStatus {
             executed: self.counts().in_store(),
             leader: Some(self.leader()),
-            has_collected: is_draining
-                && self.transfer.is_none()
-                && self.protocol().retained() == 0,
+            retained: (is_draining && self.transfer.is_none())
+                .then(|| self.protocol().retained() as u64),
         }
     }
 

@@ -152,7 +152,7 @@ impl<S: System> Driver for Gateway<S> {
         Status::Replica(ReplicaStatus {
             executed: writes.unwrap_or(0),
             leader: self.member.leader.get(),
-            has_collected: writes.is_some(),
+            retained: writes.is_some().then_some(0),
         })
     }
 

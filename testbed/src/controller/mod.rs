@@ -77,6 +77,8 @@ enum Phase {
     Draining {
         executed: u64,
         quiet_since_us: u64,
+        /// When records last became fewer. Copies of retried commands apply nothing as they drain.
+        released_us: u64,
     },
     Ended,
 }
@@ -194,7 +196,8 @@ impl<'a> Controller<'a> {
         for id in self.spec.topology.processes().filter(|id| lost.contains(id.site)) {
             self.replicas.note_down(now_us, id, Down::Crashed);
         }
-        self.enter(Phase::Draining { executed: 0, quiet_since_us: now_us }, Action::Heal);
+        let draining = Phase::Draining { executed: 0, quiet_since_us: now_us, released_us: now_us };
+        self.enter(draining, Action::Heal);
         if self.has_stalled() {
             self.end(None);
         }
@@ -295,10 +298,16 @@ impl<'a> Controller<'a> {
     }
 
     fn review_drain(&mut self, now_us: u64) {
-        let Phase::Draining { executed, quiet_since_us } = &mut self.phase else { return };
+        let Phase::Draining { executed, quiet_since_us, released_us } = &mut self.phase else {
+            return;
+        };
         if std::mem::replace(executed, self.replicas.executed()) != *executed {
             *quiet_since_us = now_us.max(*quiet_since_us);
         }
+        if self.replicas.note_fewer_records() {
+            *released_us = now_us;
+        }
+        let stuck_us = now_us.saturating_sub(*quiet_since_us.max(released_us));
         let (since_us, timeouts) = (*quiet_since_us, self.spec.timeouts);
         let quiet_us = now_us.saturating_sub(since_us);
         if self.replicas.most_down_in_a_shard() > self.spec.protocol.f {
@@ -315,7 +324,7 @@ impl<'a> Controller<'a> {
                     self.end(None);
                 }
             }
-            Some(stall) if quiet_us > timeouts.stall_after_us => {
+            Some(stall) if stuck_us > timeouts.stall_after_us => {
                 // If all lack the same commands, those are lost, which is for the checker to say.
                 // A real program counts none until it has settled, so there nothing is known.
                 let is_known = self.spec.protocol.binary.is_none() || self.replicas.executed() > 0;

@@ -24,6 +24,8 @@ struct Known {
     down: Option<(Down, u64)>,
     /// It has crashed and will be started again, so it is waited for and does not count as down.
     is_restarting: bool,
+    /// The fewest records that it has held at a review since the load ended.
+    fewest_retained: Option<u64>,
 }
 
 pub struct Replicas {
@@ -35,8 +37,13 @@ pub struct Replicas {
 
 impl Replicas {
     pub fn new(spec: &RunSpec) -> Self {
-        let known =
-            |id| Known { id, status: ReplicaStatus::default(), down: None, is_restarting: false };
+        let known = |id| Known {
+            id,
+            status: ReplicaStatus::default(),
+            down: None,
+            is_restarting: false,
+            fewest_retained: None,
+        };
         Self {
             sites: spec.topology.sites,
             all: spec.topology.processes().map(known).collect(),
@@ -90,6 +97,18 @@ impl Replicas {
         self.live().map(|replica| replica.status.executed).sum()
     }
 
+    /// Whether any holds fewer records than it ever has. A leak cannot keep that up.
+    pub fn note_fewer_records(&mut self) -> bool {
+        let mut has_fallen = false;
+        for Known { status, fewest_retained, .. } in &mut self.all {
+            let Some(retained) = status.retained else { continue };
+            let fewest = fewest_retained.get_or_insert(retained);
+            has_fallen |= retained < *fewest;
+            *fewest = retained.min(*fewest);
+        }
+        has_fallen
+    }
+
     /// What the live replicas have yet to do.
     pub fn awaited(&self) -> Option<Stall> {
         if let Some(replica) = self.live().find(|replica| replica.is_restarting) {
@@ -99,7 +118,7 @@ impl Replicas {
             let (executed, made) = (status.executed, self.expected[usize::from(id.shard)]);
             (executed < made).then_some(Stall::Execution { id, executed, made })
         });
-        let retains = || self.live().any(|replica| !replica.status.has_collected);
+        let retains = || self.live().any(|replica| replica.status.retained != Some(0));
         behind.or_else(|| retains().then_some(Stall::Collection))
     }
 

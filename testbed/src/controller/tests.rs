@@ -64,7 +64,8 @@ impl Controller<'_> {
     /// The second at which the run ends, if the replicas stay as they are from 10 s on.
     fn end_s(&mut self, executed: &[u64], has_collected: bool) -> Option<u64> {
         for (id, &executed) in self.spec.topology.processes().zip(executed) {
-            self.handle_replica(id, ReplicaStatus { executed, has_collected, leader: None });
+            let retained = Some((!has_collected).into());
+            self.handle_replica(id, ReplicaStatus { executed, retained, leader: None });
         }
         (10..100).find(|now_s| {
             self.handle_review(now_s * SECOND_US);
@@ -270,4 +271,23 @@ fn a_run_stalls_when_one_shard_has_lost_more_than_f() {
         assert!(controller.end_s(&[7; 6], true).is_some());
         assert_eq!(controller.stall, stall);
     }
+}
+
+#[test]
+fn a_backlog_of_copies_is_waited_for_while_it_shrinks_and_no_longer() {
+    let spec = spec(3, []);
+    let end = |retained_at: fn(u64) -> u64| {
+        let mut controller = Controller::strict(&spec).draining();
+        let end_s = (10..200).find(|&now_s| {
+            let status =
+                ReplicaStatus { executed: 7, retained: Some(retained_at(now_s)), leader: None };
+            spec.topology.processes().for_each(|id| controller.handle_replica(id, status));
+            controller.handle_review(now_s * SECOND_US);
+            controller.actions() == [Action::End]
+        });
+        (end_s, controller.has_stalled())
+    };
+    assert_eq!(end(|now_s| 100 - now_s), (Some(100), false));
+    assert_eq!(end(|now_s| 100 - now_s.min(50)), (Some(71), true));
+    assert_eq!(end(|now_s| 5 + now_s % 2), (Some(31), true));
 }
