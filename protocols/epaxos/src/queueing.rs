@@ -109,7 +109,8 @@ impl EPaxos {
 
     /// Later commands depend on this one even if it is too late to vote: recovery counts on that.
     fn pre_accept_queued(&mut self, dot: Dot, ctx: &mut Ctx) {
-        let Some(mut deps) = self.log.report(dot) else { return };
+        // A no-op keeps no payload, and its coordinator still awaits an answer.
+        let mut deps = self.log.report(dot).unwrap_or_default();
         let Some(stamp) = self.log.get(dot).and_then(|record| record.own.stamp()) else { return };
         if !stamp.fast.is_empty() && !stamp.fast.contains(ctx.site()) {
             return;

@@ -1,12 +1,15 @@
-//! Recovery under queueing, in a schedule that chance seldom makes.
+//! Recovery under queueing, in schedules that chance seldom makes.
 
 use smrbench_common::Dot;
+use smrbench_common::consensus::Message::Commit;
+use smrbench_common::graph::Value;
 use smrbench_epaxos::{EPaxos, Message};
 use smrbench_runtime::script::Script;
 use smrbench_runtime::{OptionValue, ProcessId};
 
 const A: ProcessId = ProcessId::new(0, 0);
 const B: ProcessId = ProcessId::new(0, 1);
+const C: ProcessId = ProcessId::new(0, 2);
 const D: ProcessId = ProcessId::new(0, 3);
 
 /// The fast quorums of D and A share only A. D's command has the lower stamp, and each reaches its
@@ -55,4 +58,17 @@ fn unless_the_shared_coordinator_puts_its_own_first_a_fast_command_is_lost() {
     let mut script = crash_both_coordinators(Some("never_own_first"));
     script.run_for(5_000_000);
     assert_eq!((script.executed(D), script.agreement()), (&[1][..], false));
+}
+
+#[test]
+fn a_command_that_arrives_as_a_no_op_is_answered_with_that_commit() {
+    let mut script = Script::<EPaxos>::with(3, 1, 1, |mut config| {
+        config.options.insert("queue".into(), OptionValue::choice("quorum"));
+        config
+    });
+    script.write(A.site, &[0]);
+    let (dot, value) = (Dot::new(A, 1), Value::Noop);
+    script.inject(C, B, Message::Consensus(Commit { dot, value, note: (), payload: None }));
+    script.run_for(5_000_000);
+    assert_eq!((script.counter("resubmitted"), script.executed(A)), (1, &[1][..]));
 }
