@@ -142,6 +142,13 @@ fn seeds_with_rare_cases_pass() {
         ("accord", 274, "the same"),
         ("epaxos", 9_179, "the step that takes a retry executes the first copy"),
         ("epaxos", 38_087, "a coordinator restarts just after it has widened its quorum"),
+        ("epaxos", 2_050_576, "a queued command arrives after it has become a no-op"),
+        ("janus", 2_027_525, "only a no-op in another shard tells of a returned replica's last id"),
+        (
+            "raft",
+            2_068_112,
+            "copies of retried commands are still queued long after the last answer",
+        ),
         ("swiftpaxos", 2_377, "only a vote is left of a client's command"),
     ] {
         let report = verify::run(&protocol(name), seed..seed + 1, &options);

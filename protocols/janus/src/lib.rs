@@ -159,6 +159,7 @@ impl Protocol for Janus {
         self.known_votes.retain(|&dot, _| !ledger.is_executed(dot));
         self.aborted.merge(donor.aborted);
         self.cycles.merge(donor.cycles);
+        self.mention_last_ids(ctx);
         // The graph starts afresh, and asks again.
         let mut held: Vec<_> = std::mem::take(&mut self.inquiries).held.into_iter().collect();
         held.sort_unstable();

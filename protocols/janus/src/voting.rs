@@ -140,6 +140,17 @@ impl Janus {
         }
     }
 
+    /// After a transfer of state. A lost `Forward` may be of a command that became a no-op here
+    /// meanwhile, and is kept until its other shards have collected it. Once mentioned, they recover it.
+    pub(crate) fn mention_last_ids(&self, ctx: &mut Ctx) {
+        for shard in other_shards(ctx).iter() {
+            if let count @ 1.. = self.submitted[usize::from(shard)] {
+                let inquire = Inquire { dot: Dot::new(ctx.id(), count) };
+                ctx.multicast_to(shard, ctx.config().all_sites(), inquire);
+            }
+        }
+    }
+
     /// Asks for the votes that are overdue, or that a suspected replica was to bring.
     pub(crate) fn request_missing_votes(&mut self, ctx: &mut Ctx) {
         if !self.vote_timer.start_scan(ctx) {
