@@ -28,7 +28,7 @@ use trial::Trial;
 It loads this machine fully for about two minutes a protocol, so run nothing else meanwhile.
 
 Example:
-  smrbench calibrate > mine.toml      then, in an experiment: [cpu] calibration = \"mine.toml\"")]
+  smrbench calibrate > costs.toml     then, in an experiment: [cpu] calibration = \"costs.toml\"")]
 pub struct Args {
     /// The protocols to measure [default: all]
     #[arg(long = "protocol", value_name = "NAME", value_delimiter = ',')]

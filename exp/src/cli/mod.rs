@@ -63,7 +63,7 @@ enum Command {
         after_help = "Examples:\n  smrbench init > mine.toml\n  smrbench init site-failure > crash.toml"
     )]
     Init {
-        /// A shipped experiment to start from [default: a file that shows every key]
+        /// A shipped experiment to start from [default: a file that shows the common keys]
         #[arg(value_name = "SHIPPED-NAME")]
         name: Option<String>,
     },

@@ -34,7 +34,7 @@ pub const EXPERIMENTS: &[Shipped] = shipped![
     "loopback-throughput"
 ];
 
-/// What `init` prints when it is given no name: every key, with what it does.
+/// What `init` prints when it is given no name: the common keys, with what each does.
 pub const TEMPLATE: &str = include_str!("../../experiments/template.toml");
 pub const CALIBRATION: &str = include_str!("../../experiments/calibration.toml");
 
