@@ -1,4 +1,4 @@
-//! `SIGKILL` loses no write that the kernel has taken, so only the system calls show that a log is synced.
+//! `SIGKILL` loses no finished write, so only the system calls show that a log is synced.
 
 use std::process::Command;
 

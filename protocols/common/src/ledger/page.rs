@@ -81,7 +81,7 @@ impl<T: Holder> Page<T> {
         self.index(place).and_then(|index| self.slots.get_mut(index)?.as_mut())
     }
 
-    /// Whether every id up to the last that was mentioned is.
+    /// Whether every id is executed, up to the last that was mentioned.
     pub fn is_executed(&self) -> bool {
         let mentioned = self.slots.len() as u32 + self.removed.count_ones();
         self.executed.trailing_ones() >= mentioned
