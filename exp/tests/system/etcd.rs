@@ -1,6 +1,7 @@
 //! A real etcd, which must be on the `PATH`. `Running::end` holds every test to leaving no member.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 
 use smrbench_runtime::replica::LEADER_CHANGES;
 use smrbench_runtime::result::measurement::{Check, Measurement, Role};
@@ -51,6 +52,21 @@ fn transactions_reach_every_member_under_the_leader_asked_for() {
         assert!(start.version.starts_with("etcd Version: 3."), "{start:?}");
         assert!(start.arguments.contains(&"--unsafe-no-fsync".into()), "{start:?}");
     }
+}
+
+#[test]
+fn a_member_that_starts_after_the_first_election_still_gets_to_lead() {
+    let sandbox = Sandbox::new();
+    let late = sandbox.path("late-etcd");
+    let script = "#!/bin/sh\ncase \"$*\" in *--name=site-1*) sleep 4;; esac\nexec etcd \"$@\"\n";
+    fs::write(&late, script).unwrap();
+    fs::set_permissions(&late, fs::Permissions::from_mode(0o755)).unwrap();
+    let rest = "clients = { per_site = 1, commands = 20 }";
+    let text = experiment("", &format!("{rest}\netcd.binary = '{}'", late.display()));
+    let ended = sandbox.start(&text).end();
+    let regions = &ended.passed(1)[0].regions;
+    let least_us = |site: usize| regions[site].latency.percentile_us(0.0).unwrap();
+    assert!(least_us(0).min(least_us(2)) > 39_800);
 }
 
 #[test]

@@ -10,7 +10,7 @@ use smrbench_runtime::spec::RunSpec;
 use smrbench_runtime::voting::Answer;
 use smrbench_runtime::{Request, Site};
 use tokio::sync::OnceCell;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::system::{Access, Failure, System};
@@ -19,6 +19,8 @@ use crate::value;
 /// What etcd's own client waits before it tries again.
 const PAUSE: Duration = Duration::from_millis(25);
 const MOST_REFUSALS: usize = 200;
+/// A leader gives up on a successor that is not there yet, and then never answers the call.
+const HAND_OVER_PATIENCE: Duration = Duration::from_secs(1);
 const STATUS_PAUSE: Duration = Duration::from_millis(100);
 /// Beside the round trips that an abandoned write may still need to be applied everywhere.
 const LEAST_CALM: Duration = Duration::from_millis(200);
@@ -137,7 +139,8 @@ impl<S: System> Member<S> {
         let Some(leader) = self.leader.get() else { return Ok(()) };
         let wanted = self.spec.protocol.leader.unwrap_or(leader);
         if leader != wanted && leader == self.site {
-            system.hand_over(wanted).await?;
+            let asked = timeout(HAND_OVER_PATIENCE, system.hand_over(wanted));
+            asked.await.unwrap_or(Err(Failure::Unknown))?;
         } else if leader == wanted && self.phase.get() == Phase::Starting {
             system.catch_up().await?;
             self.phase.update(|phase| if phase == Phase::Starting { Phase::Ready } else { phase });
