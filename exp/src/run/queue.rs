@@ -1,4 +1,4 @@
-//! Hands jobs to threads in their order, as far as the memory allows.
+//! Hands jobs to threads, mostly in their order, as far as the memory allows.
 
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
@@ -9,7 +9,7 @@ pub struct Queue<T> {
     state: Mutex<State<T>>,
     freed: Condvar,
     limit_bytes: u64,
-    /// So many large jobs run side by side, while there are others to run.
+    /// So many large jobs run side by side, while there are smaller ones to run.
     most_large: usize,
 }
 
@@ -40,7 +40,9 @@ impl<T> Queue<T> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The first job that fits beside those under way. One that fits beside none runs alone.
+    /// Of the jobs that fit beside those under way, the large ones go first, and the smallest run
+    /// beside them: a backlog may take any job beyond its estimate. One that fits beside none runs
+    /// alone.
     pub fn next(&self) -> Option<(T, Turn<'_, T>)> {
         let mut state = self.state();
         while !state.waiting.is_empty() {
@@ -48,9 +50,12 @@ impl<T> Queue<T> {
                 state.running.iter().fold(self.limit_bytes, |free, &b| free.saturating_sub(b));
             let fits = |(_, bytes): &(T, u64)| state.running.is_empty() || *bytes <= free;
             let large = state.running.iter().filter(|&&bytes| bytes >= LARGE_BYTES).count();
-            let is_wanted = |job: &(T, u64)| job.1 < LARGE_BYTES || large < self.most_large;
-            let wanted = state.waiting.iter().position(|job| fits(job) && is_wanted(job));
-            if let Some(at) = wanted.or_else(|| state.waiting.iter().position(fits)) {
+            let fitting = state.waiting.iter().enumerate().filter(|(_, job)| fits(job));
+            let wanted = match large < self.most_large {
+                true => fitting.min_by_key(|(_, (_, bytes))| *bytes < LARGE_BYTES),
+                false => fitting.min_by_key(|(_, (_, bytes))| *bytes),
+            };
+            if let Some((at, _)) = wanted {
                 let (job, bytes) = state.waiting.remove(at);
                 state.running.push(bytes);
                 return Some((job, Turn { queue: self, bytes }));
@@ -90,10 +95,10 @@ mod tests {
     }
 
     #[test]
-    fn large_jobs_take_half_of_the_threads_until_no_other_is_left() {
-        let sizes = [LARGE_BYTES, LARGE_BYTES, LARGE_BYTES, 1, 1];
+    fn large_jobs_take_half_of_the_threads_and_the_smallest_run_beside_them() {
+        let sizes = [2, LARGE_BYTES, LARGE_BYTES, LARGE_BYTES, 1];
         let queue = Queue::new((0..).zip(sizes).collect(), u64::MAX, 4);
         let taken: Vec<_> = std::iter::from_fn(|| queue.next()).collect();
-        assert_eq!(taken.iter().map(|(job, _)| *job).collect::<Vec<_>>(), [0, 1, 3, 4, 2]);
+        assert_eq!(taken.iter().map(|(job, _)| *job).collect::<Vec<_>>(), [1, 2, 4, 0, 3]);
     }
 }
