@@ -11,11 +11,15 @@ use smrbench_runtime::result::transport::Transport;
 use smrbench_runtime::spec::{Effect, Injection, RunSpec};
 
 use super::faults::Outages;
+use super::network::{Layout, NS_A_US};
 use super::order::{Moment, Order, Report, Survivor, Timer};
 use super::team::Team;
 use crate::check::Pruner;
 use crate::controller::{Action, Controller, Down};
 use crate::{Collected, Progress};
+
+/// How far apart reviews may be under load. Each divides the second at which usage is sampled.
+const REVIEW_PERIODS_US: [u64; 4] = [50_000, 25_000, 20_000, 10_000];
 
 pub struct Driver<'a> {
     spec: &'a RunSpec,
@@ -25,6 +29,8 @@ pub struct Driver<'a> {
     reports: Vec<(usize, Report)>,
     now_us: u64,
     horizon_us: u64,
+    /// Threads meet for each review, and nothing sent since the last may have arrived by then.
+    review_period_us: u64,
     has_ended: bool,
     /// Never empty: a tick is always set.
     timers: BinaryHeap<Reverse<Moment>>,
@@ -45,15 +51,18 @@ impl<'a> Driver<'a> {
         spec: &'a RunSpec,
         controller: Controller<'a>,
         team: Team<'a>,
-        horizon_us: u64,
+        layout: Layout,
     ) -> Self {
+        let tick_us = spec.timeouts.tick_us;
+        let fits = |period_us: &u64| (period_us + tick_us) * NS_A_US <= layout.lookahead_ns;
         Self {
             spec,
             controller,
             team,
             reports: Vec::new(),
             now_us: 0,
-            horizon_us,
+            horizon_us: layout.horizon_us(),
+            review_period_us: REVIEW_PERIODS_US.into_iter().find(fits).unwrap_or(tick_us),
             has_ended: false,
             timers: BinaryHeap::from([Reverse((0, Timer::Tick))]),
             pruner: Pruner::new(spec),
@@ -206,6 +215,9 @@ impl<'a> Driver<'a> {
             let reason = format!("the simulator's clock ends at {hours} hours on this topology");
             self.controller.handle_failure(reason);
         } else if self.controller.is_loading() {
+            if self.now_us % self.review_period_us >= self.spec.timeouts.tick_us {
+                return;
+            }
             self.ask(Order::ReportClients);
             progress.set(self.controller.answered(), self.now_us);
         } else {

@@ -2,8 +2,8 @@
 //!
 //! A [`region::Region`] has a site's replicas and clients, with its own time and events. Nothing
 //! reaches it from another in less than their delay, so a [`group::Group`] runs its regions in turn,
-//! each through a window of that length. A [`team::Team`] has a group on each thread. They meet at
-//! every tick, where the [`driver::Driver`] gives the controller their reports and them its orders.
+//! each through a window of that length. A [`team::Team`] has a group on each thread. They meet every
+//! few ticks, where the [`driver::Driver`] gives the controller their reports and them its orders.
 
 mod crossing;
 mod disks;
@@ -65,7 +65,7 @@ fn drive(spec: &RunSpec, progress: &Progress, how: Manner, build: Build) -> Outc
     let collected = std::thread::scope(|scope| {
         let own = build(spec, layout, Seat { thread: 0, threads }, visit);
         let team = Team::new(scope, own, threads, move |seat| build(spec, layout, seat, None));
-        Driver::new(spec, controller, team, layout.horizon_us()).run(progress)
+        Driver::new(spec, controller, team, layout).run(progress)
     });
     collected.conclude(spec)
 }

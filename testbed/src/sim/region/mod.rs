@@ -171,8 +171,8 @@ impl<'a, P: Protocol> Region<'a, P> {
     }
 
     #[inline(always)]
-    fn arrive(&mut self, fifo: usize, packet: Packet, around: &mut Around<P>) {
-        if self.network.weighs
+    fn arrive(&mut self, mut fifo: usize, packet: Packet, around: &mut Around<P>) {
+        while self.network.weighs
             && let Some((next, done_ns)) = self.network.next_queue(self.now_ns, fifo, packet)
         {
             if let Some(replay) = &mut around.replay
@@ -180,7 +180,12 @@ impl<'a, P: Protocol> Region<'a, P> {
             {
                 replay.log.receive(done_ns / NS_A_US, packet.event());
             }
-            return around.inboxes[usize::from(self.site)].push(next, done_ns, packet);
+            let inbox = &mut around.inboxes[usize::from(self.site)];
+            if done_ns >= inbox.next_ns().min(self.packets_until_ns) {
+                return inbox.push(next, done_ns, packet);
+            }
+            // It would be the very next event.
+            (fifo, self.now_ns) = (next, done_ns);
         }
         self.deliver(packet, around);
     }
