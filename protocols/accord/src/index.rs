@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use smrbench_common::Dot;
 use smrbench_common::graph::Deps;
+use smrbench_protocol::support::cache::Prefetch;
 use smrbench_protocol::support::key_map::KeyMap;
 use smrbench_protocol::{Config, Shard};
 
@@ -39,7 +40,7 @@ impl Highest {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-struct KeyState {
+pub struct KeyState {
     /// Of all timestamps ever held: initial, voted, accepted or final.
     highest: Highest,
     pending: Pending,
@@ -49,10 +50,18 @@ struct KeyState {
     executed_writes: Deps,
 }
 
+impl Prefetch for KeyState {
+    #[inline]
+    fn prefetch_parts(&self) {
+        self.executed_reads.prefetch();
+        self.executed_writes.prefetch();
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Index {
     pub shard: Shard,
-    keys: KeyMap<KeyState>,
+    pub keys: KeyMap<KeyState>,
     /// Whether a command's `t0` bars lower ones as soon as it is here. With a reorder buffer it
     /// does so only once this replica has answered for it.
     bars_on_arrival: bool,

@@ -43,6 +43,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::{Dot, Ledger, RecoveryTimer};
+use smrbench_protocol::support::cache::Lead;
 use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol, SiteSet};
 
 use index::Index;
@@ -221,6 +222,21 @@ impl Protocol for Accord {
 
     fn wake(&mut self, ctx: &mut Context) {
         self.cast_due_votes(ctx);
+    }
+
+    #[inline(always)]
+    fn command_in(message: &Message) -> Option<&Command> {
+        match message {
+            Message::Submit { transaction, .. } | Message::PreAccept { transaction, .. } => {
+                Some(&transaction.command)
+            }
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn look_ahead(&self, command: &Command, lead: Lead) {
+        self.index.keys.look_ahead(command, lead);
     }
 
     fn tick(&mut self, ctx: &mut Context) {

@@ -19,6 +19,7 @@ mod shard;
 use serde::{Deserialize, Serialize};
 use smrbench_common::consensus::{Event, Record};
 use smrbench_common::{Dot, Quorums};
+use smrbench_protocol::support::cache::Lead;
 use smrbench_protocol::{Command, Config, Context, Description, ProcessId, Protocol};
 
 use reads::Reads;
@@ -118,6 +119,19 @@ impl Protocol for Atlas {
             return self.handle_read_ack(from.site, ctx);
         }
         self.settle(event, ctx);
+    }
+
+    #[inline(always)]
+    fn command_in(message: &Message<Command>) -> Option<&Command> {
+        match message {
+            Message::Collect { payload, .. } => Some(payload),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn look_ahead(&self, command: &Command, lead: Lead) {
+        self.shard.log.look_ahead(command, lead);
     }
 
     fn tick(&mut self, ctx: &mut Ctx) {

@@ -7,6 +7,7 @@ use std::ops::Bound::Excluded;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::Dot;
+use smrbench_protocol::support::cache::{Prefetch, prefetch};
 use smrbench_protocol::support::key_map::KeyMap;
 use smrbench_protocol::{Command, Config, Key, Op};
 
@@ -41,6 +42,13 @@ impl KeyIndex {
             self.by_origin.len() - 1
         });
         &mut self.by_origin[at]
+    }
+}
+
+impl Prefetch for KeyIndex {
+    #[inline]
+    fn prefetch_parts(&self) {
+        self.by_origin.iter().for_each(|accesses| prefetch(accesses));
     }
 }
 

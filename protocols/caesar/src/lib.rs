@@ -20,6 +20,7 @@ mod wait;
 
 use serde::{Deserialize, Serialize};
 use smrbench_common::{Dot, Ledger, Pace, RecoveryTimer};
+use smrbench_protocol::support::cache::Lead;
 use smrbench_protocol::{Command, Config, Description, OptionSpec, ProcessId, Protocol};
 
 use index::Index;
@@ -174,6 +175,19 @@ impl Protocol for Caesar {
             Executed(executed) => self.records.handle_executed(from.site, &executed),
             Returned => self.handle_returned(ctx),
         }
+    }
+
+    #[inline(always)]
+    fn command_in(message: &Message) -> Option<&Command> {
+        match message {
+            FastPropose { command, .. } => Some(command),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn look_ahead(&self, command: &Command, lead: Lead) {
+        self.index.keys.look_ahead(command, lead);
     }
 
     fn tick(&mut self, ctx: &mut Ctx) {

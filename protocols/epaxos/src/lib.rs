@@ -27,6 +27,7 @@ mod variant;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smrbench_common::Dot;
+use smrbench_protocol::support::cache::Lead;
 use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol, SiteSet};
 
 use by_key::ByKey;
@@ -167,6 +168,19 @@ impl Protocol for EPaxos {
 
     fn wake(&mut self, ctx: &mut Ctx) {
         self.release_due(ctx);
+    }
+
+    #[inline(always)]
+    fn command_in(message: &Message) -> Option<&Command> {
+        match message {
+            PreAccept { command, .. } | Enqueue { command, .. } => Some(command),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn look_ahead(&self, command: &Command, lead: Lead) {
+        self.log.look_ahead(command, lead);
     }
 
     fn tick(&mut self, ctx: &mut Ctx) {

@@ -18,10 +18,12 @@ mod voting;
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
+use smrbench_atlas::Message::Collect;
 use smrbench_atlas::{Host, Shard, prune_option};
 use smrbench_common::consensus::Record;
 use smrbench_common::graph::Value;
 use smrbench_common::{Body, Dot, Quorums, RecoveryTimer};
+use smrbench_protocol::support::cache::Lead;
 use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol};
 
 use aborted::Aborted;
@@ -134,6 +136,21 @@ impl Protocol for Janus {
             PollAck { collected } => self.cycles.note_collected(from.shard, &collected),
         }
         self.execute_ready(ctx);
+    }
+
+    #[inline(always)]
+    fn command_in(message: &Message) -> Option<&Command> {
+        match message {
+            Forward { body, .. } | Message::Atlas(Collect { payload: body, .. }) => {
+                Some(&body.command)
+            }
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn look_ahead(&self, command: &Command, lead: Lead) {
+        self.shard.log.look_ahead(command, lead);
     }
 
     fn tick(&mut self, ctx: &mut Ctx) {

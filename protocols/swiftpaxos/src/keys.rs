@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::{Ballot, Dot};
+use smrbench_protocol::support::cache::{Prefetch, prefetch};
 use smrbench_protocol::support::key_map::KeyMap;
 use smrbench_protocol::{Command, Config, Key};
 
@@ -35,7 +36,7 @@ struct Pending {
 }
 
 #[derive(Default, Serialize, Deserialize)]
-struct KeyState {
+pub struct KeyState {
     /// It outlives collection, or digests would depend on when each replica collects.
     accepted: Summary,
     /// At a voter.
@@ -72,9 +73,16 @@ impl KeyState {
     }
 }
 
+impl Prefetch for KeyState {
+    #[inline]
+    fn prefetch_parts(&self) {
+        self.pending.back().into_iter().for_each(|pending| prefetch(pending));
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct Keys {
-    states: KeyMap<KeyState>,
+    pub states: KeyMap<KeyState>,
     /// Keys whose working digests build on one that the leader has overruled.
     stale: Vec<Key>,
     /// Digests that rebases may yet compute.

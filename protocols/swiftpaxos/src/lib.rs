@@ -29,6 +29,7 @@ mod state;
 
 use serde::{Deserialize, Serialize};
 use smrbench_common::{Ballot, Dot, Ledger, RecoveryTimer};
+use smrbench_protocol::support::cache::Lead;
 use smrbench_protocol::{
     Command, Config, Description, OptionSpec, ProcessId, Protocol, Quorum, Serial, Site,
 };
@@ -148,6 +149,19 @@ impl Protocol for SwiftPaxos {
             Message::Sync(sync) => self.handle_sync(*sync, ctx),
             Message::Executed(executed) => self.records.handle_executed(from.site, &executed),
         }
+    }
+
+    #[inline(always)]
+    fn command_in(message: &Message) -> Option<&Command> {
+        match message {
+            Message::Propagate { command, .. } => Some(command),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn look_ahead(&self, command: &Command, lead: Lead) {
+        self.term.keys.states.look_ahead(command, lead);
     }
 
     fn tick(&mut self, ctx: &mut Context) {

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use smrbench_common::Dot;
+use smrbench_protocol::support::cache::{Prefetch, prefetch};
 use smrbench_protocol::support::key_map::KeyMap;
 use smrbench_protocol::{Config, Key, Site, SiteSet};
 
@@ -165,6 +166,13 @@ impl KeyClock {
 
     pub fn first(&self) -> Option<Place> {
         self.backlog.as_ref()?.queue.first()
+    }
+}
+
+impl Prefetch for KeyClock {
+    #[inline]
+    fn prefetch_parts(&self) {
+        self.backlog.iter().for_each(|backlog| prefetch(&raw const **backlog));
     }
 }
 

@@ -82,6 +82,9 @@ impl Tempo {
     pub(crate) fn handle_stable(&mut self, from: ProcessId, dots: &[Dot], ctx: &mut Ctx) {
         let awaited = ctx.config().all_sites() - ctx.view().excluded(from.shard);
         for &dot in dots {
+            if dots.len() == 1 {
+                self.records.look_ahead(dot, &self.clocks.keys);
+            }
             let Some(record) = mention(&mut self.records, dot, ctx) else { continue };
             let phase = record.phase;
             let stable_at = &mut record.other_shard(from.shard).stable_at;
@@ -119,17 +122,19 @@ impl Tempo {
     }
 }
 
-/// Puts a committed command in the queue of each of its keys. With one key, stable and with nothing
-/// ahead, it executes at once: a shortcut through Algorithm 2, lines 51-53.
+/// Puts a committed command in the queue of each of its keys. Within one shard, stable and with
+/// nothing ahead, it executes at once: a shortcut through Algorithm 2, lines 51-53.
 fn enqueue(dot: Dot, record: &mut Record, t: Timestamp, clocks: &mut Clocks, ctx: &mut Ctx) {
     let Some(body) = &record.body else { return };
-    let single_key = body.command.ops().len() == 1;
-    let quorum = clocks.quorum;
-    for op in body.command.ops_at(ctx.shard()) {
+    let (ops, quorum) = (body.command.ops_at(ctx.shard()), clocks.quorum);
+    let mut must_wait = body.shards() != ShardSet::only(ctx.shard());
+    for op in ops.clone() {
         let clock = clocks.key(op.key);
-        let contended = clock.first().is_some();
-        record.contended |= contended;
-        if !single_key || contended || !clock.is_stable(t, quorum) {
+        record.contended |= clock.first().is_some();
+        must_wait = must_wait || record.contended || !clock.is_stable(t, quorum);
+    }
+    for op in ops {
+        if must_wait {
             ctx.waits(&body.command, format_args!("stability of key {}", op.key));
             ctx.work(1);
             clocks.enqueue(op.key, Place { t, name: body.name(dot), dot });
@@ -137,7 +142,7 @@ fn enqueue(dot: Dot, record: &mut Record, t: Timestamp, clocks: &mut Clocks, ctx
         }
         clocks.review(op.key);
     }
-    if record.blocked_keys == 0 {
+    if !must_wait {
         record.phase = Phase::Execute;
         ctx.execute(body.command.clone(), record.since_us);
     }

@@ -22,6 +22,7 @@ mod transfer;
 
 use serde::{Deserialize, Serialize};
 use smrbench_common::{Dot, Ledger, Pace, Quorums, RecoveryTimer};
+use smrbench_protocol::support::cache::Lead;
 use smrbench_protocol::{Command, Config, Description, ProcessId, Protocol, SiteSet};
 
 use bump::EarlyBumps;
@@ -148,6 +149,21 @@ impl Protocol for Tempo {
         if !self.clocks.to_check.is_empty() {
             self.execute_stable(ctx);
         }
+    }
+
+    #[inline(always)]
+    fn command_in(message: &Message) -> Option<&Command> {
+        match message {
+            MSubmit { body, .. } | MPayload { body, .. } | MPropose { body, .. } => {
+                Some(&body.command)
+            }
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn look_ahead(&self, command: &Command, lead: Lead) {
+        self.clocks.keys.look_ahead(command, lead);
     }
 
     fn tick(&mut self, ctx: &mut Ctx) {

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use smrbench_common::Dot;
+use smrbench_protocol::support::cache::Lead;
 use smrbench_protocol::{Command, Key, Op, Shard, Site, SiteSet};
 
 use crate::Tempo;
@@ -12,6 +13,7 @@ use crate::record::{Phase, Record, mention};
 
 /// Keeps a message well within a frame.
 pub const SPANS_A_MESSAGE: usize = 1 << 18;
+const SPANS_FETCHED_TOGETHER: usize = 32;
 
 impl Clocks {
     /// Algorithm 1, lines 34-39, over all of the command's keys in this shard. Unlike there, the
@@ -84,11 +86,11 @@ impl Tempo {
     /// Algorithm 2, lines 46-48. Unlike there, an attached promise is not sent again, so one that
     /// is not in `C` is kept until [`Self::commit_if_decided`].
     pub(crate) fn handle_promises(&mut self, from: Site, promises: &Promises, ctx: &Ctx) {
-        for span in &promises.detached {
-            self.clocks.keys.prefetch(span.key);
-        }
-        for &span in &promises.detached {
-            self.clocks.add_promises(from, span);
+        for spans in promises.detached.chunks(SPANS_FETCHED_TOGETHER) {
+            for lead in [Lead::Far, Lead::Near] {
+                spans.iter().for_each(|span| self.clocks.keys.look_ahead_at(span.key, lead));
+            }
+            spans.iter().for_each(|&span| self.clocks.add_promises(from, span));
         }
         for &(dot, span) in &promises.attached {
             match mention(&mut self.records, dot, ctx) {

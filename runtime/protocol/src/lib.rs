@@ -74,6 +74,18 @@ pub trait Protocol: Sized + 'static {
 
     fn handle(&mut self, from: ProcessId, message: Self::Message, ctx: &mut Context<Self::Message>);
 
+    /// The command that `message` brings, for [`Self::look_ahead`].
+    #[doc(hidden)]
+    #[inline(always)]
+    fn command_in(_message: &Self::Message) -> Option<&Command> {
+        None
+    }
+
+    /// A hint that `command` will arrive soon: see [`support::cache`].
+    #[doc(hidden)]
+    #[inline(always)]
+    fn look_ahead(&self, _command: &Command, _lead: support::cache::Lead) {}
+
     /// Called after the inputs that were waiting together, and after each other call. What they
     /// have in common can go out as one message here. At light load it follows each input at once.
     #[inline(always)]

@@ -4,6 +4,7 @@
 mod applying;
 pub mod detector;
 mod durable;
+mod encoded;
 mod journal;
 mod mail;
 mod membership;
@@ -26,11 +27,9 @@ use crate::replica::store::{KeyOrder, Store, Values};
 use crate::replica::transfer::Transfer;
 use crate::result::measurement::ReplicaStats;
 use crate::spec::{Mode, Timeouts, Topology};
-use crate::support::codec::{self, CodecError};
 use crate::voting::{Answer, Speculation, Submission};
 use crate::{Command, Config, ProcessId, Protocol, RequestId, Site, View};
 
-use applying::APPLIED_TOGETHER;
 pub use applying::{DAMAGED_WRITES, UNREPLICATED_WRITES};
 pub use durable::DISK_BUGS;
 pub use journal::Released;
@@ -128,22 +127,6 @@ impl<P: Protocol> Replica<P> {
         self.take_submission(now_us, submission);
     }
 
-    /// The same for encoded ones, each of which must pass `check`. After an error the replica must stop.
-    #[inline(never)]
-    pub fn handle_submissions<E: From<CodecError>>(
-        &mut self,
-        now_us: u64,
-        encoded: &[u8],
-        check: impl Fn(&Submission) -> Result<(), E>,
-    ) -> Result<(), E> {
-        if let Some(journal) = self.journal.as_mut().filter(|_| self.detector.is_member()) {
-            journal.record_submissions(now_us, encoded);
-        }
-        codec::decode_each(encoded, |submission: Submission| {
-            check(&submission).map(|()| self.take_submission(now_us, submission))
-        })
-    }
-
     #[inline(always)]
     fn take_submission(&mut self, now_us: u64, submission: Submission) {
         if !self.detector.is_member() {
@@ -172,47 +155,6 @@ impl<P: Protocol> Replica<P> {
         } else {
             drop(make());
         }
-    }
-
-    /// As [`Self::handle`], for encoded messages, one after another, whose answers leave together
-    /// anyway. Call [`Self::end_together`] after the last.
-    #[inline(always)]
-    pub fn handle_together(
-        &mut self,
-        now_us: u64,
-        from: ProcessId,
-        encoded: &[u8],
-    ) -> Result<(), CodecError> {
-        if self.detector.heard(now_us, from) {
-            self.handle_encoded(now_us, from, encoded)?;
-        }
-        Ok(())
-    }
-
-    #[inline(never)]
-    fn handle_encoded(
-        &mut self,
-        now_us: u64,
-        from: ProcessId,
-        encoded: &[u8],
-    ) -> Result<(), CodecError> {
-        codec::decode_each(
-            encoded,
-            #[inline(always)]
-            |message| {
-                self.node.output_mut().counts.messages += 1;
-                self.node.handle_made(now_us, from, || message);
-                self.speculate(None);
-                if self.node.output().executed.len() >= APPLIED_TOGETHER {
-                    self.apply_all(None);
-                }
-                Ok(())
-            },
-        )
-    }
-
-    pub fn end_together(&mut self) {
-        self.apply_executed(None);
     }
 
     /// Call after the inputs that were waiting together. A tick and a wake end their own turn.

@@ -90,12 +90,15 @@ impl Store {
         }
         let Some(values) = &self.values else { return };
         let clients = executed.iter().map(|(command, _)| command.request_id().client);
-        let readers = clients.take(if values.has_been_read() { usize::MAX } else { 0 });
-        readers.clone().for_each(|client| values.prefetch_last_read(client));
+        if values.has_been_read() {
+            clients.clone().for_each(|client| values.prefetch_last_read(client));
+        }
         for (command, _) in executed {
             command.ops_at(self.shard).for_each(|op| values.prefetch_value(op.key));
         }
-        readers.for_each(|client| values.prefetch_last_found(client));
+        if values.has_been_read() {
+            clients.for_each(|client| values.prefetch_last_found(client));
+        }
     }
 
     #[inline(always)]

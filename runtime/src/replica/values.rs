@@ -58,7 +58,8 @@ impl StoredValues {
 
     #[inline]
     pub fn prefetch_value(&self, key: Key) {
-        prefetch(counts_of(self.get(key)).cast::<[u8; 128]>());
+        let value = self.by_key.get(key).into_iter().flatten();
+        value.for_each(|value| prefetch(counts_of(value).cast::<[u8; 128]>()));
     }
 
     #[inline]

@@ -6,7 +6,8 @@ use std::collections::{BinaryHeap, VecDeque};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
-use smrbench_protocol::{Config, Op, Shard};
+use smrbench_protocol::support::cache::Lead;
+use smrbench_protocol::{Command, Config, Op, Shard};
 
 use super::message::Message;
 use super::record::{Ctx, Extension, Record};
@@ -66,6 +67,11 @@ impl<X: Extension> Log<X> {
     /// The record of `dot`, made at its first mention. `None` once it is collected.
     pub fn entry(&mut self, dot: Dot) -> Option<&mut Record<X>> {
         self.ledger.entry(dot, Record::default)
+    }
+
+    #[inline(always)]
+    pub fn look_ahead(&self, command: &Command, lead: Lead) {
+        self.index.keys.look_ahead(command, lead);
     }
 
     /// Stores the payload of `dot`, if one is given, without making other commands depend on it.

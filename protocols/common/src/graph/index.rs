@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
+use smrbench_protocol::support::cache::Prefetch;
 use smrbench_protocol::support::key_map::KeyMap;
 use smrbench_protocol::{Key, Op, ProcessId, Shard};
 
@@ -88,6 +89,14 @@ impl KeyState {
 
     fn marks(&mut self, write: bool) -> &mut Deps {
         if write { &mut self.writes } else { &mut self.reads }
+    }
+}
+
+impl Prefetch for KeyState {
+    #[inline]
+    fn prefetch_parts(&self) {
+        self.reads.prefetch();
+        self.writes.prefetch();
     }
 }
 

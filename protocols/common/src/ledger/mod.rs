@@ -10,6 +10,7 @@ mod window;
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
+use smrbench_protocol::support::cache::{Lead, Prefetch};
 use smrbench_protocol::support::key_map::KeyMap;
 use smrbench_protocol::{Command, Config, ProcessId, SiteSet};
 
@@ -77,15 +78,15 @@ impl<T: Holder> Ledger<T> {
     }
 
     /// An origin's commands tend to commit in order. At the commit of `dot`, this asks for the
-    /// memory that the next two will need: see [`smrbench_protocol::support::cache`].
+    /// memory that the next few will need: see [`smrbench_protocol::support::cache`].
     #[inline(always)]
-    pub fn look_ahead<K>(&self, dot: Dot, keys: &KeyMap<K>) {
+    pub fn look_ahead<K: Prefetch>(&self, dot: Dot, keys: &KeyMap<K>) {
         let ahead = |by| self.get(Dot::new(dot.origin(), dot.seq() + by))?.command();
-        if let Some(command) = ahead(2) {
-            command.prefetch();
-        }
-        for op in ahead(1).map_or(&[][..], Command::ops) {
-            keys.prefetch(op.key);
+        let far = 1 + u64::from(keys.is_large());
+        ahead(far + 1).into_iter().for_each(Command::prefetch);
+        ahead(far).into_iter().for_each(|command| keys.look_ahead(command, Lead::Far));
+        if keys.is_large() {
+            ahead(1).into_iter().for_each(|command| keys.look_ahead(command, Lead::Near));
         }
     }
 

@@ -3,6 +3,20 @@
 
 const LINE_BYTES: usize = 64;
 
+/// How soon a command will be handled. Each step reads what the one before has asked for.
+#[derive(Clone, Copy)]
+pub enum Lead {
+    /// Ask for its keys' state.
+    Far,
+    /// Ask for what that state points to.
+    Near,
+}
+
+/// State with parts elsewhere in memory.
+pub trait Prefetch {
+    fn prefetch_parts(&self) {}
+}
+
 /// Starts to load a `T` at `place`, which need not hold one, or its first three cache lines.
 #[inline(always)]
 pub fn prefetch<T>(place: *const T) {

@@ -3,8 +3,8 @@
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::cache::prefetch;
-use crate::Key;
+use super::cache::{Lead, Prefetch, prefetch};
+use crate::{Command, Key};
 
 /// Workloads number their keys from 0, the hottest first. Those below this may have a direct place,
 /// which costs one memory access and no hashing.
@@ -14,6 +14,8 @@ const DIRECT_KEYS: Key = 1 << 28;
 const PLACES_A_KEY: usize = 4;
 /// Up to so many places cost little, and may be four times as sparse.
 const FEW_PLACES: usize = 1 << 17;
+
+const CACHED_PLACES: usize = 1 << 14;
 
 /// A map from the keys of one partition, in which an untouched key may have a blank value.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -65,6 +67,32 @@ impl<T> KeyMap<T> {
     #[inline(always)]
     pub fn prefetch(&self, key: Key) {
         prefetch(self.direct.as_ptr().wrapping_add(self.place(key)));
+    }
+
+    #[inline(always)]
+    pub fn look_ahead(&self, command: &Command, lead: Lead)
+    where
+        T: Prefetch,
+    {
+        command.ops().iter().for_each(|op| self.look_ahead_at(op.key, lead));
+    }
+
+    #[inline(always)]
+    pub fn look_ahead_at(&self, key: Key, lead: Lead)
+    where
+        T: Prefetch,
+    {
+        match (self.direct.get(self.place(key)), lead) {
+            (Some(state), Lead::Far) => prefetch(state),
+            (Some(state), Lead::Near) => state.prefetch_parts(),
+            (None, _) => {}
+        }
+    }
+
+    /// Whether its state is far beyond a core's own cache.
+    #[inline]
+    pub fn is_large(&self) -> bool {
+        self.direct.len() > CACHED_PLACES
     }
 
     #[inline(always)]
