@@ -51,8 +51,9 @@ fn busiest_share(replicas: &[Effort], model: &CpuModel, read_ns: f64) -> f64 {
     const NEARLY: f64 = 0.9;
     const LEAST: f64 = 0.01;
     let charged_ns = |replica: &Effort| {
-        let counts =
-            [replica.messages, replica.bytes, replica.executed, replica.keys, replica.work];
+        let Effort { messages, bytes, sent, bytes_out, executed, keys, work, .. } = *replica;
+        let bytes_in = bytes.saturating_sub(bytes_out);
+        let counts = [messages, bytes_in, sent, bytes_out, executed, keys, work];
         std::iter::zip(counts, model.costs_ns()).map(|(count, ns)| count as f64 * ns).sum::<f64>()
     };
     let most_ns = replicas.iter().map(charged_ns).fold(0.0, f64::max);

@@ -30,6 +30,11 @@ pub struct Calibration {
 pub struct Costs {
     pub message_ns: f64,
     pub byte_ns: f64,
+    #[serde(default)]
+    pub send_ns: f64,
+    /// On top of `byte_ns`.
+    #[serde(default)]
+    pub sent_byte_ns: f64,
     pub request_ns: Option<f64>,
     #[serde(default)]
     pub key_ns: f64,
@@ -43,6 +48,9 @@ pub struct Costs {
     /// For each byte written to each key.
     #[serde(default)]
     pub stored_byte_ns: f64,
+    /// For each byte of a shared key's value, which is read or replaced far from the cache.
+    #[serde(default)]
+    pub shared_byte_ns: f64,
     pub work_ns: f64,
     #[serde(default)]
     pub idle_share: f64,
@@ -53,9 +61,9 @@ pub struct Costs {
 impl Costs {
     /// For one core of a machine that is `slowdown` times slower.
     pub fn model(self, spec: &RunSpec, slowdown: f64) -> CpuModel {
-        let KeyUse { shared, cold, stored_bytes } = KeyUse::of(spec);
+        let KeyUse { shared, cold, stored_bytes, value_bytes } = KeyUse::of(spec);
         let key_ns = self.key_ns
-            + shared * self.shared_key_ns
+            + shared * (self.shared_key_ns + value_bytes * self.shared_byte_ns)
             + cold * self.cold_key_ns
             + stored_bytes * self.stored_byte_ns;
         CpuModel {
@@ -63,6 +71,8 @@ impl Costs {
             cores: 1,
             message_ns: self.message_ns * slowdown,
             byte_ns: self.byte_ns * slowdown,
+            send_ns: self.send_ns * slowdown,
+            sent_byte_ns: self.sent_byte_ns * slowdown,
             request_ns: self.request_ns.map(|ns| ns * slowdown),
             key_ns: key_ns * slowdown,
             work_ns: self.work_ns * slowdown,
@@ -80,6 +90,7 @@ pub struct KeyUse {
     /// The share that miss the cache.
     pub cold: f64,
     pub stored_bytes: f64,
+    pub value_bytes: f64,
 }
 
 impl KeyUse {
@@ -101,7 +112,8 @@ impl KeyUse {
         };
         let key_bytes = KEY_STATE_BYTES + if stored_bytes > 0.0 { value_bytes } else { 0.0 };
         let working_bytes = keys * key_bytes / spec.topology.shards as f64;
-        Self { shared, cold: working_bytes / (working_bytes + CACHE_BYTES), stored_bytes }
+        let cold = working_bytes / (working_bytes + CACHE_BYTES);
+        Self { shared, cold, stored_bytes, value_bytes }
     }
 }
 
@@ -129,6 +141,9 @@ impl Calibration {
                 costs.shared_key_ns,
                 costs.cold_key_ns,
                 costs.stored_byte_ns,
+                costs.shared_byte_ns,
+                costs.send_ns,
+                costs.sent_byte_ns,
             ];
             if !all.iter().all(|ns| (0.0..=MAX_COST_NS).contains(ns)) {
                 return Err(format!("the costs of `{name}` must be from 0 to {MAX_COST_NS} ns"));
@@ -159,6 +174,8 @@ mod tests {
         let (micro, ycsb) = (|| Workload::micro(2.0, 80), || Workload::ycsb(9, 2, 0.5, 25.0, 80));
         let more = "shared_key_ns = 700\nstored_byte_ns = 0.5";
         assert_eq!([key_ns(more, micro()), key_ns(more, ycsb())], [280.0, 1_620.0]);
+        let more = "shared_byte_ns = 0.25";
+        assert_eq!([key_ns(more, micro()), key_ns(more, ycsb())], [200.0, 240.0]);
         assert_eq!([key_ns("", micro()), key_ns("", ycsb())], [200.0; 2]);
         let cold = |keys| key_ns("cold_key_ns = 400", Workload::ycsb(keys, 1, 0.0, 50.0, 800));
         assert_eq!([cold(16_000), cold(48_000)], [600.0, 800.0]);

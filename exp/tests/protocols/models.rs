@@ -1,5 +1,7 @@
 //! Open loops, links and processors.
 
+use smrbench_runtime::result::measurement::ReplicaStats;
+
 use super::*;
 
 #[test]
@@ -90,4 +92,31 @@ fn a_run_that_outlasts_the_clock_of_the_event_queue_is_ended_and_marked() {
     let Measurement { check, problem, .. } = simulate(&spec);
     assert_eq!(check, Check::Stalled);
     assert!(problem.unwrap().contains("the simulator's clock ends at 640511 hours"));
+}
+
+#[test]
+fn sending_costs_each_message_and_each_byte_once_for_every_receiver() {
+    let replicas = |send_ns, sent_byte_ns| {
+        let mut spec = spec("fpaxos", 1, 4, 200);
+        spec.cpu = Some(CpuModel { cores: 1, send_ns, sent_byte_ns, ..CpuModel::default() });
+        checked(&spec).replicas
+    };
+    let by_message = replicas(1_000.0, 0.0);
+    let sum = |of: fn(&ReplicaStats) -> u64| by_message.iter().map(of).sum::<u64>() as f64;
+    // Each submission is received and not sent, and its answer the other way round.
+    assert_near(sum(|it| it.cpu_ns), 1_000.0 * sum(|it| it.messages), 1.0, "by message");
+    for replica in replicas(0.0, 2.0) {
+        assert_near(replica.cpu_ns as f64, 2.0 * replica.bytes_out as f64, 1.0, "by byte");
+    }
+}
+
+#[test]
+fn tempo_queues_no_key_of_a_command_that_is_stable_at_its_commit() {
+    let queued = |conflict_percent| {
+        let mut spec = spec("tempo", 1, 4, 10);
+        spec.workload = Workload::micro(conflict_percent, 100).with_keys_per_command(4);
+        checked(&spec).replicas.iter().map(|replica| replica.work).sum::<u64>()
+    };
+    assert_eq!(queued(0.0), 0);
+    assert!(queued(100.0) > 0);
 }

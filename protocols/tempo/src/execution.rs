@@ -82,6 +82,7 @@ impl Tempo {
     pub(crate) fn handle_stable(&mut self, from: ProcessId, dots: &[Dot], ctx: &mut Ctx) {
         let awaited = ctx.config().all_sites() - ctx.view().excluded(from.shard);
         for &dot in dots {
+            // The tick's list mostly repeats what has executed.
             if dots.len() == 1 {
                 self.records.look_ahead(dot, &self.clocks.keys);
             }

@@ -45,6 +45,8 @@ pub struct Mesh {
     scratch: Vec<u8>,
     /// How many have brought bytes.
     pub(super) reads: u64,
+    /// Values, once for each receiver.
+    pub(super) sent: u64,
 }
 
 impl Mesh {
@@ -74,6 +76,7 @@ impl Mesh {
             has_bandwidth: spec.topology.bandwidth_mbit.is_some(),
             scratch: Vec::new(),
             reads: 0,
+            sent: 0,
         })
     }
 
@@ -269,6 +272,7 @@ impl Mesh {
     #[inline]
     pub fn send<T: Serialize>(&mut self, to: Party, value: &T) -> Result<(), NetError> {
         let Some(index) = self.link_index(to) else { return Ok(()) };
+        self.sent += 1;
         self.links[index].outbox.begin_value().encode(value)?;
         let frame_bytes = self.frame_bytes::<T>();
         self.links[index].end_value(self.now_us, frame_bytes)
@@ -279,6 +283,7 @@ impl Mesh {
         let tape = self.links[index].outbox.begin_value();
         tape.encode(&letter.envelope)?;
         tape.append(&letter.body);
+        self.sent += 1;
         self.links[index].end_value(self.now_us, 0)
     }
 
@@ -299,6 +304,7 @@ impl Mesh {
                 _ => self.links[*first.insert(index)].outbox.begin_value().encode(value)?,
             }
             self.links[index].end_value(self.now_us, frame_bytes)?;
+            self.sent += 1;
         }
         Ok(())
     }

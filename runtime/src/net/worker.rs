@@ -262,7 +262,18 @@ impl Worker {
         let (cpu_ns, (bytes_in, bytes_out)) =
             (thread_cpu_ns() - self.cpu_at_start_ns, mesh.traffic());
         let (span_us, bytes) = (mesh.now_us(), bytes_in + bytes_out);
-        Effort { span_us, cpu_ns, executed, keys, messages, work, bytes, reads: mesh.reads }
+        Effort {
+            span_us,
+            cpu_ns,
+            executed,
+            keys,
+            messages,
+            work,
+            bytes,
+            reads: mesh.reads,
+            sent: mesh.sent,
+            bytes_out,
+        }
     }
 
     fn drop_backlogs_of_the_fenced(&mut self, mesh: &mut Mesh) {

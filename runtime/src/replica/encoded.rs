@@ -109,3 +109,60 @@ impl<P: Protocol> Replica<P> {
         take_all(self, &mut waiting)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use smallvec::smallvec;
+
+    use super::*;
+    use crate::replica::store::Values;
+    use crate::spec::Timeouts;
+    use crate::{Config, Context, Description, Op, Request};
+
+    /// Keeps the numbers of its messages.
+    struct Listener(Vec<usize>);
+
+    impl Protocol for Listener {
+        type Message = (usize, Option<Command>);
+
+        fn describe() -> Description {
+            Description::new("listener", "Listener", "")
+        }
+
+        fn new(_: &Config) -> Self {
+            Self(Vec::new())
+        }
+
+        fn submit(&mut self, _: Command, _: &mut Context<Self::Message>) {}
+
+        fn handle(&mut self, _: ProcessId, message: Self::Message, _: &mut Context<Self::Message>) {
+            self.0.push(message.0);
+        }
+
+        fn command_in(message: &Self::Message) -> Option<&Command> {
+            message.1.as_ref()
+        }
+
+        fn retained(&self) -> usize {
+            0
+        }
+    }
+
+    #[test]
+    fn no_message_overtakes_one_that_waits_with_its_command_and_none_is_left_waiting() {
+        let request = Request { ops: smallvec![Op::new(0, 0, true, 1)], ..Request::default() };
+        let command = Command::new(0, 0, smallvec![request]);
+        for (count, every) in (1..3 * DECODED_AHEAD).flat_map(|n| [1, 2, 11].map(|by| (n, by))) {
+            let mut frame = Vec::new();
+            for nth in 0..count {
+                let message = (nth, (nth % every == every - 1).then(|| command.clone()));
+                codec::encode(&message, &mut frame).unwrap();
+            }
+            let config = Config::new(ProcessId::new(0, 0), 3, 1, 1);
+            let mut replica =
+                Replica::<Listener>::new(config, Timeouts::default(), Values::Dropped);
+            replica.handle_together(0, ProcessId::new(0, 1), &frame).unwrap();
+            assert_eq!(replica.protocol().0, Vec::from_iter(0..count));
+        }
+    }
+}

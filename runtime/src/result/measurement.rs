@@ -254,6 +254,11 @@ pub struct Effort {
     pub bytes: u64,
     /// Reads from a link that brought bytes.
     pub reads: u64,
+    /// Messages and answers, once for each receiver.
+    #[serde(default)]
+    pub sent: u64,
+    #[serde(default)]
+    pub bytes_out: u64,
 }
 
 impl Effort {
@@ -267,6 +272,8 @@ impl Effort {
             work: self.work - start.work,
             bytes: self.bytes.saturating_sub(start.bytes),
             reads: self.reads - start.reads,
+            sent: self.sent - start.sent,
+            bytes_out: self.bytes_out.saturating_sub(start.bytes_out),
         }
     }
 }

@@ -207,6 +207,12 @@ pub struct CpuModel {
     pub message_ns: f64,
     /// For each byte received or sent.
     pub byte_ns: f64,
+    /// For each message or answer sent, to each receiver.
+    #[serde(default)]
+    pub send_ns: f64,
+    /// For each byte sent, on top of `byte_ns`.
+    #[serde(default)]
+    pub sent_byte_ns: f64,
     /// For each request applied. Without it, a request is a unit of work.
     #[serde(default)]
     pub request_ns: Option<f64>,
@@ -228,9 +234,10 @@ impl CpuModel {
         self.request_ns.unwrap_or(self.work_ns)
     }
 
-    /// Of a message, a byte, a request, a key and a unit of work.
-    pub fn costs_ns(&self) -> [f64; 5] {
-        [self.message_ns, self.byte_ns, self.request_ns(), self.key_ns, self.work_ns]
+    /// Of a message and a byte received, the same sent, a request, a key and a unit of work.
+    pub fn costs_ns(&self) -> [f64; 7] {
+        let Self { message_ns, byte_ns, send_ns, sent_byte_ns, key_ns, work_ns, .. } = *self;
+        [message_ns, byte_ns, send_ns, byte_ns + sent_byte_ns, self.request_ns(), key_ns, work_ns]
     }
 }
 

@@ -108,7 +108,9 @@ pub struct Network {
     /// By processor, the inputs that its turn has yet to take.
     left_in_turn: Vec<usize>,
     /// Those of the model, with the slowdown of workers that share cores.
-    cpu_costs_ns: [f64; 5],
+    cpu_costs_ns: [f64; 7],
+    /// What replicas have sent since the last [`Self::charge`].
+    uncharged_sends: u32,
     idle_share: f64,
 }
 
@@ -124,7 +126,7 @@ impl Network {
         let varied = (layout.first_link - layout.first_varying) / 2;
         let paths = |to| [(); 2].map(|()| path_delay(spec, (region, to)));
         let cpus = layout.fifos - layout.first_cpu;
-        let cpu_costs_ns = spec.cpu.as_ref().map_or([0.0; 5], |cpu| {
+        let cpu_costs_ns = spec.cpu.as_ref().map_or([0.0; 7], |cpu| {
             let slowdown = (topology.workers as f64 / cpu.cores.max(1) as f64).max(1.0);
             cpu.costs_ns().map(|cost| cost * slowdown)
         });
@@ -144,6 +146,7 @@ impl Network {
             slow_cpus: Slowdowns::default(),
             left_in_turn: vec![0; cpus],
             cpu_costs_ns,
+            uncharged_sends: 0,
             idle_share: spec.cpu.as_ref().map_or(0.0, |cpu| cpu.idle_share),
         }
     }
@@ -168,6 +171,8 @@ impl Network {
         let source = self.machine(packet.sender().shard, packet.is_from_clients());
         let target = self.machine(packet.receiver().shard, packet.is_for_clients());
         let (region, bytes) = (usize::from(packet.receiver().site), packet.bytes());
+        let is_charged = source > 0 && packet.kind() != Kind::Heartbeat;
+        self.uncharged_sends = self.uncharged_sends.wrapping_add(is_charged.into());
         if (region, target) == (self.region, source) {
             return Route { fifo: 0, left_ns: now_ns, arrival_ns: now_ns, bytes: 0 };
         }
@@ -238,11 +243,12 @@ impl Network {
     /// and units of work. It delays the inputs that follow.
     #[inline]
     pub fn charge(&mut self, now_ns: u64, partition: usize, bytes_out: u64, counts: [u64; 3]) {
-        let [_, byte_ns, request_ns, key_ns, work_ns] = self.cpu_costs_ns;
+        let [_, _, send_ns, byte_ns, request_ns, key_ns, work_ns] = self.cpu_costs_ns;
+        let sends = f64::from(std::mem::take(&mut self.uncharged_sends));
         if let Some(cpu) = self.cpus.get_mut(partition) {
             let [requests, keys, work] = counts.map(|count| count as i64 as f64);
             let handling_ns = requests * request_ns + keys * key_ns + work * work_ns;
-            cpu.serve(now_ns, bytes_out as i64 as f64 * byte_ns + handling_ns);
+            cpu.serve(now_ns, sends * send_ns + bytes_out as i64 as f64 * byte_ns + handling_ns);
         }
     }
 }
