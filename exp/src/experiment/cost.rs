@@ -50,7 +50,7 @@ pub fn milliseconds(costs: &[Cost]) -> Vec<u64> {
     costs.iter().map(|cost| (cost.seconds * 1e3) as u64).collect()
 }
 
-/// The threads of a simulation meet at every tick, so each needs enough work between two.
+/// The threads of a simulation may meet at every tick, so each needs enough work between two.
 pub fn useful_threads(run: &PlannedRun) -> usize {
     const COMMANDS_A_THREAD: f64 = 40.0;
     let commands_a_tick = commands_a_second(run) * run.spec.timeouts.tick_us as f64 / 1e6;
