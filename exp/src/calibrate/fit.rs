@@ -145,7 +145,8 @@ mod tests {
                     machine_was_full: false,
                 }
             };
-            (0..400).map(run).collect()
+            // With fewer runs, the pull toward the other protocol shows in the smallest costs.
+            (0..1_600).map(run).collect()
         };
         let Fit { costs, read_ns } = fit(&own.map(runs));
         for (it, own) in costs.into_iter().zip(own) {
