@@ -49,11 +49,12 @@ const SHARED: Load =
     Load { source: Shared { count: 50_000, zipf: 0.5, write_percent: 50.0 }, keys: 2, ..THREE };
 
 /// Each varies what one of the costs is charged for.
-const DESIGNED: [Load; 14] = [
+const DESIGNED: [Load; 16] = [
     FIVE,
     Load { payload_bytes: 4096, clients_a_site: 512, ..FIVE },
     Load { source: Private { conflict_percent: 10.0 }, ..FIVE },
     Load { batch: 32, clients_a_site: 4_096, ..FIVE },
+    Load { batch: 32, source: Private { conflict_percent: 5.0 }, ..FIVE },
     Load { keys: 8, source: Private { conflict_percent: 2.0 }, ..FIVE },
     Load { clients_a_site: 8_192, payload_bytes: 1_024, ..THREE },
     Load { payload_bytes: 4096, clients_a_site: 512, ..THREE },
@@ -64,6 +65,7 @@ const DESIGNED: [Load; 14] = [
     Load { shards: 2, ..SHARED },
     Load { shards: 2, source: Shared { count: 100_000, zipf: 0.0, write_percent: 0.0 }, ..SHARED },
     Load { shards: 3, source: Shared { count: 30_000, zipf: 0.7, write_percent: 5.0 }, ..SHARED },
+    Load { shards: 3, keys: 4, payload_bytes: 1_024, clients_a_site: 768, ..SHARED },
 ];
 
 pub fn fitted() -> Vec<Load> {

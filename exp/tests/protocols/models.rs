@@ -111,12 +111,14 @@ fn sending_costs_each_message_and_each_byte_once_for_every_receiver() {
 }
 
 #[test]
-fn tempo_queues_no_key_of_a_command_that_is_stable_at_its_commit() {
-    let queued = |conflict_percent| {
+fn tempo_counts_a_command_of_many_keys_as_work_once_and_only_if_it_waits() {
+    let work_and_commands = |conflict_percent| {
         let mut spec = spec("tempo", 1, 4, 10);
         spec.workload = Workload::micro(conflict_percent, 100).with_keys_per_command(4);
-        checked(&spec).replicas.iter().map(|replica| replica.work).sum::<u64>()
+        let replicas = checked(&spec).replicas;
+        replicas.iter().fold((0, 0), |sums, it| (sums.0 + it.work, sums.1 + it.executed))
     };
-    assert_eq!(queued(0.0), 0);
-    assert!(queued(100.0) > 0);
+    assert_eq!(work_and_commands(0.0).0, 0);
+    let (work, commands) = work_and_commands(100.0);
+    assert!((commands / 2..=commands).contains(&work), "{work} for {commands}");
 }

@@ -137,13 +137,14 @@ fn enqueue(dot: Dot, record: &mut Record, t: Timestamp, clocks: &mut Clocks, ctx
     for op in ops {
         if must_wait {
             ctx.waits(&body.command, format_args!("stability of key {}", op.key));
-            ctx.work(1);
             clocks.enqueue(op.key, Place { t, name: body.name(dot), dot });
             record.blocked_keys += 1;
         }
         clocks.review(op.key);
     }
-    if !must_wait {
+    if must_wait {
+        ctx.work(1);
+    } else {
         record.phase = Phase::Execute;
         ctx.execute(body.command.clone(), record.since_us);
     }
