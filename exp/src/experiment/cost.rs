@@ -3,6 +3,7 @@
 
 use smrbench_plots::{TAIL_CAUSES, loads};
 use smrbench_runtime::result::SettingRole;
+use smrbench_runtime::spec::workload::{Workload, Ycsb};
 use smrbench_runtime::spec::{Length, Mode, RunSpec};
 
 use super::{Job, Plan, PlannedRun, size};
@@ -17,6 +18,8 @@ const MODELLED_STRETCH: f64 = 2.0;
 const CAPACITY_SHARE: f64 = 0.8;
 /// A run that finds its own window takes about so many times the least that it may.
 const STEADY_STRETCH: f64 = 1.5;
+/// Writes to shared keys bring rare long waits, and it then takes up to this share of the most.
+const CONTENDED_SHARE: f64 = 0.6;
 /// A replay, beside the run itself.
 const REPLAY_SHARE: f64 = 1.5;
 /// Starting, warming and ending real processes.
@@ -99,10 +102,16 @@ fn load_seconds(run: &PlannedRun) -> [f64; 2] {
         }
         timed @ Length::Timed { .. } => [timed.end_us() as f64 / 1e6; 2],
         Length::Steady { warmup_us, min_us, max_us } => {
-            let likely_us = (STEADY_STRETCH * min_us as f64).min(max_us as f64);
-            [likely_us, max_us as f64].map(|us| (warmup_us as f64 + us) / 1e6)
+            let share = if writes_shared_keys(&run.spec.workload) { CONTENDED_SHARE } else { 0.0 };
+            let [least_us, most_us] = [min_us as f64, max_us as f64];
+            let likely_us = (STEADY_STRETCH * least_us).max(share * most_us).min(most_us);
+            [likely_us, most_us].map(|us| (warmup_us as f64 + us) / 1e6)
         }
     }
+}
+
+fn writes_shared_keys(workload: &Workload) -> bool {
+    matches!(workload, Workload::Ycsb(Ycsb { mix, .. }) if mix.update + mix.read_modify_write > 0.0)
 }
 
 fn seconds(run: &PlannedRun) -> f64 {
