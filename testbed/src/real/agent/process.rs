@@ -60,8 +60,6 @@ impl Member {
     pub async fn start(&mut self) -> Result<(ChildStdout, ChildStderr)> {
         let label = &self.setup.label;
         let mut child = Command::new(std::env::current_exe()?)
-            // Memory that is given back at once comes again in small pages, which are slower.
-            .env("MIMALLOC_PURGE_DELAY", "1000")
             .args(["agent", "member", label])
             // So that a signal also reaches a program that it runs.
             .process_group(0)
