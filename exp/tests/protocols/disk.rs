@@ -142,6 +142,7 @@ fn seeds_with_rare_cases_pass() {
         ("accord", 274, "the same"),
         ("epaxos", 9_179, "the step that takes a retry executes the first copy"),
         ("epaxos", 38_087, "a coordinator restarts just after it has widened its quorum"),
+        ("tempo", 508_547, "the same"),
         ("epaxos", 2_050_576, "a queued command arrives after it has become a no-op"),
         ("janus", 2_027_525, "only a no-op in another shard tells of a returned replica's last id"),
         (

@@ -84,6 +84,9 @@ impl Tempo {
             return;
         }
         ctx.count("propose.widened");
+        // If this were forgotten, an outsider's proposal could decide a fast path, and recovery
+        // looks only at the members'.
+        ctx.persist("fast-decision");
         let propose = MPropose { dot, body: body.clone(), quorum, t: record.proposal.t };
         ctx.multicast(ctx.config().all_sites() - quorum, propose);
         record.rare().round = Round::Widened;

@@ -222,6 +222,14 @@ fn a_search_doubles_the_last_load_up_to_its_bound() {
 }
 
 #[test]
+fn a_steady_run_that_writes_shared_keys_is_expected_to_take_longer() {
+    let text = "protocols = ['janus']\nworkload.kind = 'ycsb'\n\
+        clients = { duration = 'steady', min_duration = '5s', max_duration = '60s' }";
+    let seconds = |writes| super::cost::of_jobs(&plan(text, &[writes]).unwrap())[0].seconds;
+    assert!(seconds("write_percent=5") > 2.0 * seconds("write_percent=0"));
+}
+
+#[test]
 fn paths_start_from_the_file_and_the_cpu_model_is_for_the_simulator() {
     let folder = tempfile::tempdir().unwrap();
     let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
